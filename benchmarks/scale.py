@@ -26,7 +26,7 @@ import zstandard
 
 from federator.catalog.dictionary import Dictionary, Site, graph_prefix
 from loader.commands.options import size_in_bytes
-from loader.deploy.targets import choose_targets
+from loader.deploy.upload.targets import choose_targets
 from loader.design.layout import design
 from loader.design.options import DesignOptions
 from loader.fragments.staging import StageOptions, stage

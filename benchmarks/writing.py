@@ -30,9 +30,9 @@ import requests
 import loader
 from federator.catalog.folder import Folder
 from federator.sites.local import fuseki, running
-from federator.updates.ledger import with_exact_counts
-from loader.deploy.bulk import build_store
-from loader.deploy.targets import local_site
+from federator.updates.log.checkpoint import with_exact_counts
+from loader.deploy.upload.bulk import build_store
+from loader.deploy.upload.targets import local_site
 from loader.sources.streams import open_binary
 
 ALLOWED_RATIO = 10

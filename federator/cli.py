@@ -156,7 +156,7 @@ def query(
       sparql-federator query report.rq --format csv > report.csv
     """
     from federator.engine.engine import Engine
-    from federator.execution.formats import serialise
+    from federator.execution.results.formats import serialise
     from federator.server.negotiation import named_format
 
     options = _engine_options(timeout, max_memory, union_default_graph, prefix, allow_url)

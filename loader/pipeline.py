@@ -12,20 +12,20 @@ from federator.catalog.dictionary import Dictionary
 from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError
-from loader.deploy import cleanup, generations
-from loader.deploy.build import Build
-from loader.deploy.drafts import begin, draft_of
-from loader.deploy.targets import LocalStore, choose_targets
+from loader.deploy.generations import cleanup, history
+from loader.deploy.generations.drafts import begin, draft_of
 from loader.deploy.tasks import Progress, no_progress
+from loader.deploy.upload.build import Build
+from loader.deploy.upload.targets import LocalStore, choose_targets
 from loader.design.layout import DesignOptions, Layout, design
 from loader.fragments.staging import StagedGraph, StageOptions, stage
 from loader.outcome import LoadSummary, summary_of
-from loader.sources.inputs import Endpoint
+from loader.sources.inputs import EndpointSource
 from loader.summary import Summary, summarise_layout
 from loader.workload.shapes import summarise
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = PathLike | Endpoint
+Source: TypeAlias = PathLike | EndpointSource
 
 
 def load(
@@ -55,10 +55,10 @@ def load(
     targets = choose_targets(sites, local, store, fuseki_jar)
     inputs = _inputs(data, workload, rejects)
     folder = Folder(dir)
-    with generations.exclusive(folder) as scratch:
+    with history.exclusive(folder) as scratch:
         if not discard_writes:
-            generations.check_no_writes(folder)
-        federation = generations.federation_id(folder)
+            history.check_no_writes(folder)
+        federation = history.federation_id(folder)
         progress("Checking the sites", 0, None)
         targets.check(federation)
         reading = StageOptions(
@@ -70,7 +70,7 @@ def load(
         )
         with _designed(inputs, reading, targets.names, options, progress) as designed:
             graph, layout, queries, summary = designed
-            _refuse_emptying(generations.current(folder), graph)
+            _refuse_emptying(history.current(folder), graph)
             draft_for = partial(
                 draft_of,
                 federation,
@@ -85,9 +85,9 @@ def load(
             dictionary = build.run(graph, resume=resumed)
             graph.write_spellings(folder.spellings_path(dictionary.generation))
         warnings = [build.warning] if build.warning else []
-        warnings += _left_sites(generations.current(folder), dictionary)
+        warnings += _left_sites(history.current(folder), dictionary)
         progress("Publishing", 0, None)
-        generations.publish(folder, dictionary, discard_writes=discard_writes)
+        history.publish(folder, dictionary, discard_writes=discard_writes)
         progress("Cleaning up", 0, None)
         warnings += cleanup.clean(folder).warnings()
     return summary_of(
@@ -133,7 +133,7 @@ def plan(
 
 
 class _Inputs(NamedTuple):
-    data: list[str | Endpoint]
+    data: list[str | EndpointSource]
     workload: list[str]
 
 
@@ -150,10 +150,10 @@ def _inputs(
     rejects: PathLike | None,
 ) -> _Inputs:
     """A mistyped name is reported now, and not after the other input has been read."""
-    sources = [data] if isinstance(data, str | os.PathLike | Endpoint) else data
+    sources = [data] if isinstance(data, str | os.PathLike | EndpointSource) else data
     logs = [workload] if isinstance(workload, str | os.PathLike) else workload
     inputs = _Inputs(
-        [source if isinstance(source, Endpoint) else os.fspath(source) for source in sources],
+        [source if isinstance(source, EndpointSource) else os.fspath(source) for source in sources],
         [os.fspath(log) for log in logs],
     )
     if not inputs.data:

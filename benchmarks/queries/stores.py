@@ -18,7 +18,7 @@ from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.sites.local import fuseki
 from federator.terms import BLANK_PREFIX
-from loader.deploy.bulk import build_store
+from loader.deploy.upload.bulk import build_store
 from loader.fragments.staging import StageOptions, stage
 
 SITES = ("s0", "s1", "s2", "s3")

@@ -15,12 +15,12 @@ from federator.catalog.site_config import SiteConfig
 from federator.engine.options import EngineOptions
 from federator.engine.plan_cache import LONGEST_CACHED, PlanCache
 from federator.errors import FederationError, LimitExceeded, QueryTimeout
-from federator.execution.answer import Answer
-from federator.execution.operators import OPERATORS
-from federator.execution.run import Federation, Run
+from federator.execution.context import Cluster, ExecutionContext
+from federator.execution.operators.registry import OPERATORS
+from federator.execution.results.answer import Answer
 from federator.execution.streams import stop
 from federator.planner.context import TooManyGraphs
-from federator.planner.estimates import Statistics
+from federator.planner.cost.estimates import Statistics
 from federator.planner.planner import QueryPlan, plan_query
 from federator.sites.client import SiteClient, Traffic
 from federator.sites.dialects import join_key
@@ -29,10 +29,10 @@ from federator.sites.local import running
 from federator.sites.services import AllowList, ServiceClient
 from federator.sites.session import Session
 from federator.sparql.algebra import Dataset, Query
-from federator.updates.admission import Admission
-from federator.updates.copies import copies_of
-from federator.updates.journal import journal_path
-from federator.updates.replay import Target
+from federator.updates.locking.read_write_lock import ReadWriteLock
+from federator.updates.log.journal import journal_path
+from federator.updates.log.replay import Target
+from federator.updates.replicas import replicas_of
 
 log = logging.getLogger("federator")
 _FOLLOW_EVERY = 0.5
@@ -63,9 +63,9 @@ class Engine:
         self.session = Session()
         self.services = ServiceClient(self.session.general, allowed, options.max_memory // 8)
         self._generations: list[Generation] = []  # the last is current
-        self._stamp: tuple[int, int] | None = None
+        self._version: tuple[int, int] | None = None
         self._switching = asyncio.Lock()
-        self.admission = Admission(folder, self.current, options.write_wait)
+        self.lock = ReadWriteLock(folder, self.current, options.write_wait)
         self.is_behind = False  # the published generation could not be opened
         self.writes: set[asyncio.Future[Any]] = set()  # waiting or under way
 
@@ -79,13 +79,13 @@ class Engine:
             await (await engine.current()).freshness.wait_for_first_check()
             tasks.append(asyncio.ensure_future(engine._follow()))
             if engine.options.recheck:
-                await engine.admission.check_witness()
-                tasks.append(asyncio.ensure_future(engine._recheck_witness()))
+                await engine.lock.check_coordinator()
+                tasks.append(asyncio.ensure_future(engine._recheck_coordinator()))
             yield engine
         finally:
             await asyncio.gather(*engine.writes, return_exceptions=True)
             await stop(tasks)
-            await engine.admission.close()
+            await engine.lock.close()
             for generation in engine._generations:
                 await generation.freshness.close()
             await engine.session.close()
@@ -103,22 +103,22 @@ class Engine:
     ) -> AsyncIterator[Answer]:
         """The deadline also covers reading the answer. `timeout` can only shorten it."""
         seconds = min(filter(None, (timeout, self.options.timeout)), default=None)
-        run = generation = ticket = None
+        run = generation = read_lock = None
         try:
             async with asyncio.timeout(seconds) as timer:
                 deadline = time.monotonic() + seconds if seconds else None
-                generation, ticket = await self.admission.read()
+                generation, read_lock = await self.lock.read()
                 generation.queries += 1
                 generation.freshness.require()
                 plan = await self.plan(generation, query, dataset, fresh=analyze)
-                run = Run(
+                run = ExecutionContext(
                     generation.federation,
                     OPERATORS,
                     deadline=deadline,
                     memory_limit=self.options.max_memory,
                     base=plan.query.base,
                     analyze=analyze,
-                    check=ticket.check,
+                    check=read_lock.check,
                     constants=plan.constants,
                 )
                 yield Answer(plan, run)
@@ -127,14 +127,14 @@ class Engine:
                 raise
             pending = ", ".join(+run.waiting_for) if run else ""
             waiting = f" while waiting for site {pending}" if pending else ""
-            waiting = waiting if ticket else " while waiting for a write"
+            waiting = waiting if read_lock else " while waiting for a write"
             raise QueryTimeout(f"the query timed out after {seconds:g} seconds{waiting}") from None
         except RecursionError:
             raise LimitExceeded("the query is nested too deeply") from None
         finally:
-            if generation and ticket:
+            if generation and read_lock:
                 generation.queries -= 1
-                ticket.close()
+                read_lock.close()
             if run and run.tasks:
                 await run.close()
 
@@ -161,12 +161,12 @@ class Engine:
 
     async def health(self) -> dict[str, list[str | None]]:
         """For each site, what is wrong with each of its copies, if anything."""
-        generation, ticket = await self.admission.read()
+        generation, read_lock = await self.lock.read()
         sites, stale = generation.federation.sites, generation.freshness.stale
         try:
             faults = await asyncio.gather(*[client.check() for client in sites.values()])
         finally:
-            ticket.close()
+            read_lock.close()
         return {
             name: [fault or stale.get(name) for fault in copies]
             for name, copies in zip(sites, faults, strict=True)
@@ -174,7 +174,7 @@ class Engine:
 
     async def current(self) -> Generation:
         """Checked for every query, so that one sent after a load has ended sees its data."""
-        if not self._generations or self._published() != self._stamp:
+        if not self._generations or self._published() != self._version:
             # Shielded: a client that hangs up must not leave sites half started.
             await asyncio.shield(self._switch())
         return self._generations[-1]
@@ -188,8 +188,8 @@ class Engine:
 
     async def _switch(self) -> None:
         async with self._switching:
-            stamp = self._published()
-            if self._generations and stamp == self._stamp:
+            version = self._published()
+            if self._generations and version == self._version:
                 return
             local_sites, dictionary = ExitStack(), None
             try:
@@ -210,7 +210,7 @@ class Engine:
                     raise  # the same data in another layout
                 log.error("staying on generation %d: %s", self._number(), error)
                 self.is_behind = True
-            self._stamp = stamp
+            self._version = version
 
     def _base(self) -> str:
         return self._generations[-1].dictionary.base_graph
@@ -229,20 +229,18 @@ class Engine:
             )
             for name, entry in dictionary.sites.items()
         }
-        federation = Federation(
-            statistics, clients, self.services, join_key(kinds), "fuseki" in kinds
-        )
+        federation = Cluster(statistics, clients, self.services, join_key(kinds), "fuseki" in kinds)
         plans = PlanCache(statistics, self.options, self.services.allowed)
         freshness = Freshness(self.session, dictionary)
         freshness.watch(self.options.recheck)
-        target = Target(self.folder, federation, copies_of(self.session, configs))
+        target = Target(self.folder, federation, replicas_of(self.session, configs))
         return Generation(target, plans, local_sites, freshness)
 
-    async def _recheck_witness(self) -> None:
+    async def _recheck_coordinator(self) -> None:
         while True:
             await asyncio.sleep(self.options.recheck)
             with suppress(FederationError):  # queries report it
-                await self.admission.check_witness()
+                await self.lock.check_coordinator()
 
     async def _follow(self) -> None:
         while True:

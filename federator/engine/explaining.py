@@ -7,21 +7,23 @@ from federator.catalog.folder import Folder
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.engine.plan_cache import PlanCache
-from federator.execution.answer import Answer
-from federator.planner.estimates import Statistics
-from federator.planner.explain import Step, explain
+from federator.execution.results.answer import Answer
+from federator.planner.cost.estimates import Statistics
+from federator.planner.explain import ExplainNode, explain
 from federator.planner.plan import Node
 from federator.sites.services import AllowList
 
 
-def explain_query(dir: str | os.PathLike[str], text: str, options: EngineOptions) -> Step:
+def explain_query(dir: str | os.PathLike[str], text: str, options: EngineOptions) -> ExplainNode:
     """From the dictionary alone: no site is started or asked."""
     statistics = Statistics(Folder(dir).read())
     plans = PlanCache(statistics, options, AllowList(options.allowed_urls))
     return explain(plans.plan(text, None), statistics)
 
 
-async def analyze_query(dir: str | os.PathLike[str], text: str, options: EngineOptions) -> Step:
+async def analyze_query(
+    dir: str | os.PathLike[str], text: str, options: EngineOptions
+) -> ExplainNode:
     async with Engine.open(dir, options) as engine, engine.query(text, analyze=True) as answer:
         is_graph = answer.form in ("CONSTRUCT", "DESCRIBE")
         async with aclosing(answer.triples() if is_graph else answer.rows()) as batches:
@@ -30,11 +32,11 @@ async def analyze_query(dir: str | os.PathLike[str], text: str, options: EngineO
         return analysis(answer)
 
 
-def analysis(answer: Answer) -> Step:
+def analysis(answer: Answer) -> ExplainNode:
     """Of an answer that was asked for with `analyze`, and has been read."""
     actuals = answer.run.actuals or {}
 
-    def annotate(node: Node, step: Step) -> None:
+    def annotate(node: Node, step: ExplainNode) -> None:
         if actual := actuals.get(node):
             step.actual_rows, step.requests = actual.rows, actual.requests or None
             step.milliseconds = round(actual.seconds * 1000, 2)

@@ -6,9 +6,9 @@ from collections.abc import Hashable
 from msgspec.structs import replace
 
 from federator.engine.options import EngineOptions
-from federator.planner.estimates import Statistics
+from federator.planner.cost.estimates import Statistics
+from federator.planner.parameters import shape_of
 from federator.planner.planner import PlanOptions, QueryPlan, plan_query
-from federator.planner.shapes import shape_of
 from federator.sites.services import AllowList
 from federator.sparql.algebra import Dataset, Query
 from federator.sparql.parser import parse_query

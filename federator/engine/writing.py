@@ -11,7 +11,7 @@ from federator.errors import InputError, LimitExceeded, NotStored, QueryTimeout
 from federator.sparql.algebra import Dataset
 from federator.sparql.update_algebra import Modify, Operation
 from federator.sparql.update_parser import parse_update
-from federator.updates.operations import Limits, Performer, fetch_documents
+from federator.updates.changes.operations import Limits, Performer, fetch_documents
 from federator.updates.safety import refuse_adopted
 from federator.updates.transaction import transaction
 
@@ -58,7 +58,7 @@ async def _perform(
         async with asyncio.timeout(seconds) as timer:
             refuse_adopted((await engine.current()).dictionary)
             operations = await fetch_documents(operations, engine.services, options.max_memory // 8)
-            async with engine.admission.write() as generation:
+            async with engine.lock.write() as generation:
                 refuse_adopted(generation.dictionary)
                 if engine.is_behind:
                     raise NotStored("the published generation could not be opened: see the log")

@@ -7,7 +7,7 @@ from itertools import count
 
 from federator.catalog.dictionary import Dictionary
 from federator.errors import LimitExceeded
-from federator.planner.estimates import Statistics
+from federator.planner.cost.estimates import Statistics
 from federator.sites.dialects import DIALECTS, Dialect
 from federator.sparql import algebra as a
 from federator.sparql.scope import subexpressions

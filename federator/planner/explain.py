@@ -5,29 +5,29 @@ from collections.abc import Callable, Iterator
 from msgspec import Struct
 
 from federator.planner import plan
-from federator.planner.estimates import Statistics
+from federator.planner.cost.estimates import Statistics
 from federator.planner.planner import QueryPlan
-from federator.planner.site_query import site_query
+from federator.planner.pushdown.site_query import site_query
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.sparql.writer import write_expression
 
 
-class Subquery(Struct):
+class SiteRequest(Struct):
     site: str
     graphs: list[str]  # "base", "fragment …" or "graph <…>"
     sparql: str
 
 
-class Step(Struct, omit_defaults=True):
+class ExplainNode(Struct, omit_defaults=True):
     """A join's first input runs first, and its rows drive the second."""
 
     operator: str
     detail: str
     variables: tuple[str, ...]
     estimated_rows: int
-    subqueries: list[Subquery] = []
-    inputs: list["Step"] = []
+    subqueries: list[SiteRequest] = []
+    inputs: list["ExplainNode"] = []
     actual_rows: int | None = None
     milliseconds: float | None = None
     requests: int | None = None
@@ -36,10 +36,10 @@ class Step(Struct, omit_defaults=True):
 def explain(
     query_plan: QueryPlan,
     statistics: Statistics,
-    annotate: Callable[[plan.Node, Step], None] | None = None,
-) -> Step:
-    def step(node: plan.Node) -> Step:
-        result = Step(*_label(node), node.variables, round(node.estimate.rows))
+    annotate: Callable[[plan.Node, ExplainNode], None] | None = None,
+) -> ExplainNode:
+    def step(node: plan.Node) -> ExplainNode:
+        result = ExplainNode(*_label(node), node.variables, round(node.estimate.rows))
         result.inputs = [step(each) for each in dict.fromkeys(node.inputs())]
         if isinstance(node, plan.Remote):
             result.subqueries = [_subquery(node, site, statistics) for site in node.parts]
@@ -51,16 +51,16 @@ def explain(
     if not query_plan.description:
         return root
     inputs = [root, step(query_plan.description)]
-    return Step(
+    return ExplainNode(
         "describe", " ".join(query_plan.query.described), (), root.estimated_rows, inputs=inputs
     )
 
 
-def as_text(step: Step) -> str:
+def as_text(step: ExplainNode) -> str:
     return "\n".join(_lines(step, "", ""))
 
 
-def _lines(step: Step, first: str, rest: str) -> Iterator[str]:
+def _lines(step: ExplainNode, first: str, rest: str) -> Iterator[str]:
     figures = f"estimated {step.estimated_rows:,} rows"
     if step.actual_rows is not None:
         figures += f"; actual {step.actual_rows:,} in {step.milliseconds:.1f} ms"
@@ -78,7 +78,7 @@ def _lines(step: Step, first: str, rest: str) -> Iterator[str]:
         )
 
 
-def _subquery(node: plan.Remote, site: str, statistics: Statistics) -> Subquery:
+def _subquery(node: plan.Remote, site: str, statistics: Statistics) -> SiteRequest:
     dictionary, part = statistics.dictionary, node.parts[site]
 
     def described(name: str) -> str:
@@ -92,7 +92,7 @@ def _subquery(node: plan.Remote, site: str, statistics: Statistics) -> Subquery:
 
     graphs = [described(each.name) for each in scope.walk(part) if isinstance(each, a.Graph)]
     text = site_query(part, site, node.variables, statistics).body()
-    return Subquery(site, list(dict.fromkeys(graphs)) or ["default graph"], text)
+    return SiteRequest(site, list(dict.fromkeys(graphs)) or ["default graph"], text)
 
 
 def _label(node: plan.Node) -> tuple[str, str]:

@@ -12,15 +12,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from federator.planner.estimates import REQUEST_COST, Estimate, union_of
-from federator.planner.join_order import Operand
-from federator.planner.seeding import (
+from federator.planner.cost.estimates import REQUEST_COST, Estimate, union_of
+from federator.planner.cost.join_order import Operand
+from federator.planner.pushdown.bindings import (
     ORDER_DEPENDENT,
     entry_variables,
     is_repeatable,
     subjects_and_predicates,
 )
-from federator.planner.site_query import SiteQuery
+from federator.planner.pushdown.site_query import SiteQuery
 from federator.sparql import algebra as a
 from federator.sparql import scope
 

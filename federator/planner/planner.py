@@ -5,14 +5,15 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from federator.errors import QueryRefused
-from federator.planner import modifiers, plan
-from federator.planner.blank_nodes import blank_variables, hide_stored_form
+from federator.planner import plan
 from federator.planner.context import Context, GraphScope, Names
-from federator.planner.estimates import Statistics
-from federator.planner.functions import LOCAL_FUNCTIONS, refuse_if_it_runs_code, standard_call
-from federator.planner.paths import expand_path
-from federator.planner.placement import Placer
-from federator.planner.pruning import prune
+from federator.planner.cost.estimates import Statistics
+from federator.planner.physical import modifiers
+from federator.planner.physical.planner import Placer
+from federator.planner.physical.pruning import prune
+from federator.planner.rules.blank_nodes import blank_variables, hide_stored_form
+from federator.planner.rules.functions import LOCAL_FUNCTIONS, refuse_if_it_runs_code, standard_call
+from federator.planner.rules.paths import expand_path
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.terms import is_variable

@@ -9,7 +9,7 @@ from aiohttp.typedefs import Handler
 
 from federator.engine.engine import Engine
 from federator.errors import FederationError
-from federator.execution.formats import GraphFormat, serialise
+from federator.execution.results.formats import GraphFormat, serialise
 from federator.server.access import allow_origins, has_token, require_token, token_from
 from federator.server.description import service_description
 from federator.server.graph_store import GraphStore
@@ -28,7 +28,7 @@ log = logging.getLogger("federator")
 
 def new_app(engine: Engine, options: ServerOptions) -> web.Application:
     updates = Updates(engine, options)
-    endpoint = Endpoint(engine, options, updates)
+    endpoint = QueryService(engine, options, updates)
     # Percent-encoding makes a form up to three times as long as its query.
     app = web.Application(client_max_size=3 * options.engine.max_query_size)
     monitor = Monitor(app, engine, options)
@@ -46,7 +46,7 @@ def new_app(engine: Engine, options: ServerOptions) -> web.Application:
     return app
 
 
-class Endpoint:
+class QueryService:
     def __init__(self, engine: Engine, options: ServerOptions, updates: Updates) -> None:
         self._engine, self._options, self._updates = engine, options, updates
         self._query_token = token_from(QUERY_TOKEN_VARIABLE)

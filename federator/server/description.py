@@ -2,7 +2,7 @@
 
 import pyoxigraph as ox
 
-from federator.execution.formats import GraphFormat
+from federator.execution.results.formats import GraphFormat
 from federator.terms import RDF_TYPE, repair_iri
 
 _SD = "http://www.w3.org/ns/sparql-service-description#"

@@ -11,8 +11,8 @@ from aiohttp import BodyPartReader, web
 from federator.engine.engine import Engine
 from federator.engine.writing import perform
 from federator.errors import InputError, LimitExceeded
-from federator.execution.answer import Answer
-from federator.execution.formats import restore_blank_nodes, serialise
+from federator.execution.results.answer import Answer
+from federator.execution.results.formats import restore_blank_nodes, serialise
 from federator.server.access import require_token, token_from
 from federator.server.negotiation import negotiate, weights
 from federator.server.options import QUERY_TOKEN_VARIABLE, ServerOptions
@@ -22,8 +22,8 @@ from federator.sites.rows import write_rows
 from federator.sparql import algebra as a
 from federator.sparql import update_algebra as u
 from federator.terms import is_valid_iri, repair_iri
-from federator.updates.documents import format_of, read_document
-from federator.updates.operations import NoSuchGraph
+from federator.updates.changes.documents import format_of, read_document
+from federator.updates.changes.operations import NoSuchGraph
 
 _METHODS = ("GET", "HEAD", "PUT", "POST", "DELETE", "OPTIONS")
 _TRIPLE = ("?s", "?p", "?o")

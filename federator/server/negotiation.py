@@ -5,7 +5,7 @@ from functools import lru_cache
 from aiohttp import web
 
 from federator.errors import InputError
-from federator.execution.formats import (
+from federator.execution.results.formats import (
     GRAPH_FORMATS,
     RESULTS_FORMATS,
     GraphFormat,

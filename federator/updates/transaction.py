@@ -11,17 +11,17 @@ from msgspec.structs import replace
 
 from federator.catalog.dictionary import Dictionary
 from federator.errors import FederationError, NotStored, SiteError, SiteUnavailable
-from federator.execution.run import Federation
-from federator.planner.estimates import Statistics
+from federator.execution.context import Cluster
+from federator.planner.cost.estimates import Statistics
 from federator.sparql.update_algebra import Quad
-from federator.updates import capture, journal, ledger, replay
-from federator.updates.changes import Changes, Place, by_home
-from federator.updates.copies import Copy, all_finished
-from federator.updates.gate import close_gate
-from federator.updates.journal import Abort, Commit, Step
-from federator.updates.lookups import Lookups, Probe, Search
-from federator.updates.placing import Placing
-from federator.updates.replay import Target
+from federator.updates.changes.change_set import Changes, Place, by_home
+from federator.updates.changes.lookups import Lookups, Search, TripleLookup
+from federator.updates.fragments.placing import Placing
+from federator.updates.locking.file_locks import close_gate
+from federator.updates.log import capture, checkpoint, journal, replay
+from federator.updates.log.journal import Abort, Commit, Step
+from federator.updates.log.replay import Target
+from federator.updates.replicas import Replica, all_finished
 
 log = logging.getLogger("federator")
 OUT_OF_STEP = (
@@ -30,7 +30,7 @@ OUT_OF_STEP = (
 )
 
 
-def witness(dictionary: Dictionary) -> list[str]:
+def coordinator(dictionary: Dictionary) -> list[str]:
     """The site that every write stamps, so that two copies of the folder find each other out.
 
     There is none if all sites are local, since those are copied with the folder.
@@ -45,11 +45,11 @@ class Transaction:
     def __init__(self, target: Target, patience: float) -> None:
         self._target, self._patience = target, patience
         self._journal = journal.journal_path(target.folder, target.dictionary.generation)
-        books = ledger.read_ledger(target.folder, target.dictionary.generation)
-        self.dictionary = books.applied_to(target.dictionary)  # exact, as of the last step
+        saved = checkpoint.read_checkpoint(target.folder, target.dictionary.generation)
+        self.dictionary = saved.applied_to(target.dictionary)  # exact, as of the last step
         self.graphs = dict.fromkeys(self.dictionary.named_graphs)  # those that exist, as of now
-        self._earlier_stamps = books.stamps
-        self._stamps = dict(books.stamps)
+        self._earlier_stamps = saved.stamps
+        self._stamps = dict(saved.stamps)
         self._stamp = f'"{secrets.token_hex(8)}"'
         self._pending: dict[Quad, tuple[Quad, bool]] = {}  # by key; True to insert
         self._changes_data = False
@@ -68,7 +68,7 @@ class Transaction:
         for quad in quads:
             self._pending[quad[0], quad[1], key(quad[2]), quad[3]] = quad, False
 
-    async def readable(self) -> Federation:
+    async def readable(self) -> Cluster:
         """The federation with all that was inserted and deleted so far."""
         if step := await self.prepare():
             await self._write(step)
@@ -89,7 +89,7 @@ class Transaction:
             [
                 *placing.in_base(inserts, deletes),
                 *placing.in_fragments(self.dictionary.patterns.values(), inserts, deletes),
-                *(self._stamp_check(site, lookups) for site in self._with_witness(homes)),
+                *(self._stamp_check(site, lookups) for site in self._with_coordinator(homes)),
             ]
         )
         sites = {place.site for place in placing.wanted}
@@ -106,16 +106,16 @@ class Transaction:
 
     async def step_of(self, changes: Changes, lookups: Lookups) -> Step:
         """Fails, while nothing is touched yet, if a copy that the step needs is down or behind."""
-        sites = self._with_witness(changes.sites)
+        sites = self._with_coordinator(changes.sites)
         await lookups.run([self._stamp_check(site, lookups) for site in sites])
         await all_finished(
             self._check_copy(copy)
             for site in sites
-            for copy in self._target.copies[site]
-            if len(self._target.copies[site]) > 1 or site not in self._stamps
+            for copy in self._target.replicas[site]
+            if len(self._target.replicas[site]) > 1 or site not in self._stamps
         )
-        stamped = {site: {ledger.stamp_graph(self.dictionary): 1} for site in sites}
-        after = ledger.with_graph_sizes(ledger.after(self.dictionary, changes), stamped)
+        stamped = {site: {checkpoint.write_id_graph(self.dictionary): 1} for site in sites}
+        after = checkpoint.with_graph_sizes(checkpoint.after(self.dictionary, changes), stamped)
         for graph in after.named_graphs.keys() - self.graphs.keys():
             if after.named_graphs[graph]:
                 raise NotStored(f"the sites do not find all of {graph}: run `sparql-loader verify`")
@@ -128,12 +128,14 @@ class Transaction:
         """With the last step, from `prepare` or `step_of`."""
         if step is None and self._gate is None:
             return
-        books, dictionary = ledger.settle(self._target.dictionary, self.dictionary, self._stamps)
-        commit = Commit(books, dictionary, self._changes_data)
+        saved, dictionary = checkpoint.settle(
+            self._target.dictionary, self.dictionary, self._stamps
+        )
+        commit = Commit(saved, dictionary, self._changes_data)
         await all_finished(
             [
                 self._write(step or Step(Changes(), self._stamp, {}), commit),
-                asyncio.to_thread(replay.stage_ledger, self._target, commit),
+                asyncio.to_thread(replay.stage_checkpoint, self._target, commit),
             ]
         )
         self._is_decided = True
@@ -170,22 +172,22 @@ class Transaction:
         if self._gate is not None:
             os.close(self._gate)
 
-    def _with_witness(self, sites: set[str]) -> set[str]:
-        return sites.union(witness(self.dictionary)) if sites else sites
+    def _with_coordinator(self, sites: set[str]) -> set[str]:
+        return sites.union(coordinator(self.dictionary)) if sites else sites
 
     def _stamp_check(self, site: str, lookups: Lookups) -> Search[None]:
         """Rides along with the other reads, for the sites that `_check_copy` is not used on."""
         if site in self._stamps:
-            graph = ledger.stamp_graph(self.dictionary)
-            probe = Probe(Place(site, graph), f"<{graph}>", f"<{graph}>", "")
+            graph = checkpoint.write_id_graph(self.dictionary)
+            probe = TripleLookup(Place(site, graph), f"<{graph}>", f"<{graph}>", "")
             yield [probe]
             if [triple[2] for triple in lookups.answers[probe]] != [self._stamps[site]]:
                 raise SiteError(site, OUT_OF_STEP)
 
-    async def _check_copy(self, copy: Copy) -> None:
+    async def _check_copy(self, copy: Replica) -> None:
         expected = {self._stamps[copy.site]} if copy.site in self._stamps else set()
         graphs = tuple(self.dictionary.sites[copy.site].graphs)[:1]
-        if await copy.stamps(ledger.stamp_graph(self.dictionary), graphs) != expected:
+        if await copy.stamps(checkpoint.write_id_graph(self.dictionary), graphs) != expected:
             raise SiteError(copy.site, OUT_OF_STEP)
 
 
@@ -210,7 +212,7 @@ async def settle_interrupted(target: Target, patience: float) -> None:
     try:
         if not path.stat().st_size:
             return path.unlink()
-        if journal.owed(path):  # only copies that no query reads are left
+        if journal.pending_undo(path):  # only copies that no query reads are left
             return await replay.recover(target)
         gate = await close_gate(target.folder, patience)
         try:

@@ -17,13 +17,13 @@ from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.errors import FederationError, InputError
 from federator.sites.local import running
-from federator.updates.ledger import stamp_graph, with_exact_counts
+from federator.updates.log.checkpoint import with_exact_counts, write_id_graph
 from loader.adapt import snapshot, switching
 from loader.adapt.proposal import Adaptation, describe, with_builds_named
-from loader.adapt.rehoming import Rehoming
+from loader.adapt.rebalance import Rebalance
 from loader.adapt.sites import SiteChange, change_of_sites
-from loader.deploy import cleanup, generations
-from loader.deploy.generations import Draft
+from loader.deploy.generations import cleanup, history
+from loader.deploy.generations.history import Draft
 from loader.deploy.tasks import Progress, no_progress
 from loader.design.layout import DesignOptions, Layout, design
 from loader.fragments.staging import StageOptions, stage
@@ -58,8 +58,8 @@ def adapt(
     folder = Folder(dir)
     if folder.read().adopted:
         raise InputError("adopted stores keep their own layout: load their data to adapt it")
-    with generations.exclusive(folder) as scratch, ExitStack() as stack:
-        current, number = folder.read(), generations.next_number(folder)
+    with history.exclusive(folder) as scratch, ExitStack() as stack:
+        current, number = folder.read(), history.next_number(folder)
         options = DesignOptions(
             strategy or current.strategy,
             current.min_support if min_support is None else min_support,
@@ -91,7 +91,7 @@ def adapt(
             if dry_run or not result.changes_layout:
                 return result
             draft = _draft(current, number, layout, options, change, queries.queries)
-            generations.write_draft(folder, Draft(draft))
+            history.write_draft(folder, Draft(draft))
             try:
                 change.create_stores(folder)
                 with running(folder, [site.config for site in draft.sites.values()]) as configs:
@@ -104,11 +104,11 @@ def adapt(
                     cleanup.clean(folder)
                 raise
 
-        rehoming = Rehoming(current, layout, change.drained)
-        if rehoming.units or change.drained:
+        rebalance = Rebalance(current, layout, change.drained)
+        if rebalance.units or change.drained:
             # The earlier dictionary will no longer say where the triples are.
-            generations.previous_path(folder, number).unlink()
-            loop.run(rehoming.run(engine, files, capture, progress))
+            history.previous_path(folder, number).unlink()
+            loop.run(rebalance.run(engine, files, capture, progress))
         if change.drained:
             loop.run(_retire(engine, change))
         stack.close()
@@ -174,15 +174,15 @@ def _draft(
 
 async def _retire(engine: Engine, change: SiteChange) -> None:
     folder = engine.folder
-    async with engine.admission.write() as generation:
+    async with engine.lock.write() as generation:
         live = with_exact_counts(folder, generation.dictionary)
         for name in change.drained:
-            if live.sites[name].graphs.keys() - {stamp_graph(live)}:
+            if live.sites[name].graphs.keys() - {write_id_graph(live)}:
                 raise FederationError(f"site {name} still holds data: run `adapt` again")
         sites = {name: live.sites[name] for name in change.wanted}
-        smaller = replace(live, generation=generations.next_number(folder), sites=sites)
+        smaller = replace(live, generation=history.next_number(folder), sites=sites)
         switching.switch(folder, smaller, live.generation)
-        generations.previous_path(folder, smaller.generation).unlink()
+        history.previous_path(folder, smaller.generation).unlink()
 
 
 def _cleaned(folder: Folder, *, wait: bool) -> list[str]:

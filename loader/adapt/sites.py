@@ -10,8 +10,8 @@ from federator.catalog.dictionary import Dictionary
 from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError
-from loader.deploy.preflight import check_writable
-from loader.deploy.targets import LocalStore, Targets, choose_targets, local_site
+from loader.deploy.checks.preflight import check_writable
+from loader.deploy.upload.targets import LocalStore, Targets, choose_targets, local_site
 
 
 class SiteChange(NamedTuple):

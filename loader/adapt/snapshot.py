@@ -9,15 +9,15 @@ from federator.engine.engine import Engine, Generation
 from federator.errors import SiteError
 from federator.sites.rows import parse_rows
 from federator.sparql.update_algebra import Quad
-from federator.updates.capture import Capture
-from federator.updates.changes import Place, user_graph_of
-from federator.updates.copies import all_finished
-from federator.updates.ledger import with_exact_counts
-from federator.updates.lookups import Lookups, select_for
+from federator.updates.changes.change_set import Place, user_graph_of
+from federator.updates.changes.lookups import Lookups, select_for
+from federator.updates.log.capture import Capture
+from federator.updates.log.checkpoint import with_exact_counts
+from federator.updates.replicas import all_finished
 
 
 async def start_capture(engine: Engine) -> tuple[Capture, Lookups]:
-    async with engine.admission.write() as generation:
+    async with engine.lock.write() as generation:
         return Capture(engine.folder), _exact(engine, generation)
 
 
@@ -44,7 +44,7 @@ async def download(engine: Engine, start: Lookups, capture: Capture, directory: 
                 pass  # a write may have emptied the graph
         file.seek(position)
         file.truncate()
-        async with engine.admission.write() as generation:
+        async with engine.lock.write() as generation:
             if surplus := await _copy(_exact(engine, generation), place, file):
                 raise SiteError(
                     place.site,

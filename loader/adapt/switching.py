@@ -11,20 +11,21 @@ from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate, g
 from federator.catalog.folder import Folder, write_atomically
 from federator.catalog.site_config import SiteConfig
 from federator.engine.engine import Engine
-from federator.execution.run import Federation
-from federator.planner.estimates import Statistics
+from federator.execution.context import Cluster
+from federator.planner.cost.estimates import Statistics
 from federator.sites.client import SiteClient, Traffic
 from federator.sites.dialects import join_key
 from federator.sparql.update_algebra import Quad
-from federator.updates import ledger
-from federator.updates.capture import Capture
-from federator.updates.changes import Changes, Place, by_home
-from federator.updates.copies import all_finished, copies_of
-from federator.updates.lookups import Lookups, Search
-from federator.updates.placing import Placing
+from federator.updates.changes.change_set import Changes, Place, by_home
+from federator.updates.changes.lookups import Lookups, Search
+from federator.updates.fragments.placing import Placing
+from federator.updates.log import checkpoint
+from federator.updates.log.capture import Capture
+from federator.updates.replicas import all_finished, replicas_of
 from loader.adapt.proposal import fragments_of
-from loader.deploy import generations, graphs
+from loader.deploy.generations import history
 from loader.deploy.tasks import Progress, in_parallel
+from loader.deploy.upload import graphs
 from loader.fragments.staging import StagedGraph
 
 
@@ -65,20 +66,20 @@ async def catch_up_and_switch(
     capture: Capture,
 ) -> None:
     """Writes wait for this, and queries do not. Every triple keeps its home."""
-    async with engine.admission.write() as generation:
-        live = ledger.with_exact_counts(engine.folder, generation.dictionary)
-        dictionary = ledger.with_graph_sizes(_with_live_data(draft, live), built)
+    async with engine.lock.write() as generation:
+        live = checkpoint.with_exact_counts(engine.folder, generation.dictionary)
+        dictionary = checkpoint.with_graph_sizes(_with_live_data(draft, live), built)
         kinds = {config.kind for config in configs.values()}
         clients = {
             name: SiteClient(engine.session, configs[name], site, Traffic())
             for name, site in dictionary.sites.items()
         }
-        federation = Federation(
+        federation = Cluster(
             Statistics(dictionary), clients, engine.services, join_key(kinds), "fuseki" in kinds
         )
         touched = [quad for quad in dict.fromkeys(capture.quads()) if not quad[3]]
         changes = await _missed(Lookups(federation, dictionary), touched)
-        copies = copies_of(engine.session, configs)
+        copies = replicas_of(engine.session, configs)
         await all_finished(
             copy.change(
                 [("DELETE", changes.removed.get(site, {})), ("INSERT", changes.added.get(site, {}))]
@@ -86,16 +87,20 @@ async def catch_up_and_switch(
             for site in changes.sites
             for copy in copies[site]
         )
-        switch(engine.folder, ledger.after(dictionary, changes), live.generation)
+        switch(engine.folder, checkpoint.after(dictionary, changes), live.generation)
 
 
 def switch(folder: Folder, dictionary: Dictionary, from_generation: int) -> None:
     """To the same data under a dictionary with exact counts. The caller has the write lock."""
-    stamps = ledger.read_ledger(folder, from_generation).stamps
-    books = ledger.Ledger(stamps={s: stamp for s, stamp in stamps.items() if s in dictionary.sites})
-    write_atomically(ledger.ledger_path(folder, dictionary.generation), msgspec.json.encode(books))
+    stamps = checkpoint.read_checkpoint(folder, from_generation).stamps
+    saved = checkpoint.Checkpoint(
+        stamps={s: stamp for s, stamp in stamps.items() if s in dictionary.sites}
+    )
+    write_atomically(
+        checkpoint.checkpoint_path(folder, dictionary.generation), msgspec.json.encode(saved)
+    )
     created = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-    generations.switch(folder, replace(dictionary, revision=0, created=created), same_data=True)
+    history.switch(folder, replace(dictionary, revision=0, created=created), same_data=True)
 
 
 def _new_places(dictionary: Dictionary) -> set[Place]:

@@ -10,12 +10,12 @@ from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError
 from federator.sites.blocking import BlockingClient
 from loader.adopt.merge import merge
-from loader.deploy import cleanup, generations
-from loader.deploy.preflight import ANSWER_SECONDS
-from loader.deploy.staleness import difference
+from loader.deploy.checks.preflight import ANSWER_SECONDS
+from loader.deploy.checks.staleness import difference
+from loader.deploy.generations import cleanup, history
 from loader.deploy.survey import Survey, survey
-from loader.deploy.targets import choose_targets
 from loader.deploy.tasks import Progress, in_parallel, no_progress
+from loader.deploy.upload.targets import choose_targets
 
 
 class Adoption(NamedTuple):
@@ -38,24 +38,24 @@ def adopt(
         progress(f"Reading {site.name}", 0, None)
         return survey(site)
 
-    with generations.exclusive(folder):
+    with history.exclusive(folder):
         if not discard_writes:
-            generations.check_no_writes(folder)
+            history.check_no_writes(folder)
         in_parallel(_check_answers, configs)
         dictionary = merge(
             in_parallel(surveyed, configs),
-            generations.federation_id(folder),
-            generations.next_number(folder),
+            history.federation_id(folder),
+            history.next_number(folder),
         )
         in_parallel(lambda site: _check_replicas(site, dictionary), configs)
-        generations.publish(folder, dictionary, discard_writes=discard_writes)
+        history.publish(folder, dictionary, discard_writes=discard_writes)
         warnings = cleanup.clean(folder).warnings()
     empty = [name for name, site in dictionary.sites.items() if not site.graphs]
     return Adoption(dictionary, [f"site {name} holds no triples" for name in empty] + warnings)
 
 
 def _adopted_before(folder: Folder) -> list[SiteConfig]:
-    current = generations.current(folder)
+    current = history.current(folder)
     if not current or not current.adopted:
         raise InputError(f"{folder.path} holds no adopted federation to refresh: give --sites")
     return [site.config for site in current.sites.values()]

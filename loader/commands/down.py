@@ -25,16 +25,16 @@ def down(
       sparql-loader down --volumes
     """
     from federator.sites.containers import cluster
-    from loader.deploy import generations
+    from loader.deploy.generations import history
 
     folder = Folder(dir)
     if not cluster.stores(folder):
         folder.read()
         print(f"{folder.path} has no containers. Other local sites stop with their last command.")
     elif volumes:
-        with generations.exclusive(folder):
+        with history.exclusive(folder):
             if not discard_writes:
-                generations.check_no_writes(folder)
+                history.check_no_writes(folder)
             print(f"Sites deleted with their data: {cluster.delete_all(folder)}.")
     else:
         print(f"Containers stopped: {cluster.down(folder)}. Their data is kept.")

@@ -23,7 +23,7 @@ def rollback(
     Example:
       sparql-loader rollback --dir /srv/federation
     """
-    from loader.deploy.rollback import roll_back
+    from loader.deploy.generations.rollback import roll_back
 
     dictionary = roll_back(Folder(dir), discard_writes=discard_writes)
     if json:
@@ -49,14 +49,14 @@ def clean(
       sparql-loader clean
       sparql-loader clean --previous
     """
-    from loader.deploy import cleanup, generations
+    from loader.deploy.generations import cleanup, history
 
     folder = Folder(dir)
-    if not generations.unfinished(folder):
+    if not history.unfinished(folder):
         folder.read()
-    with generations.exclusive(folder):
-        if previous and (current := generations.current(folder)):
-            generations.previous_path(folder, current.generation).unlink(missing_ok=True)
+    with history.exclusive(folder):
+        if previous and (current := history.current(folder)):
+            history.previous_path(folder, current.generation).unlink(missing_ok=True)
         cleaned = cleanup.clean(folder, forget=forget)
     for note in cleaned.notes:
         warn(note)

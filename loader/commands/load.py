@@ -13,7 +13,7 @@ from loader.commands import options
 from loader.commands.output import print_json, progress_display, warn
 
 if TYPE_CHECKING:
-    from loader.sources.inputs import Endpoint
+    from loader.sources.inputs import EndpointSource
     from loader.summary import Summary
 
 
@@ -164,11 +164,13 @@ def plan(
     _print(summary, json)
 
 
-def _sources(data: list[str], *credentials: str | None) -> list["str | Endpoint"]:
-    from loader.sources.inputs import Endpoint
+def _sources(data: list[str], *credentials: str | None) -> list["str | EndpointSource"]:
+    from loader.sources.inputs import EndpointSource
 
     return [
-        Endpoint(name, *credentials) if name.lower().startswith(("http://", "https://")) else name
+        EndpointSource(name, *credentials)
+        if name.lower().startswith(("http://", "https://"))
+        else name
         for name in data
     ]
 

@@ -33,7 +33,7 @@ def verify(dir: options.Dir = options.DEFAULT_DIR, json: options.Json = False) -
 
 
 def _show(dir: Path, json: bool, *, count: bool) -> None:
-    from loader.deploy.inspection import status_of
+    from loader.deploy.checks.inspection import status_of
 
     state = status_of(Folder(dir), count=count)
     if json:

@@ -20,10 +20,10 @@ from federator.errors import InputError, SiteError
 from federator.sites.blocking import BlockingClient
 from federator.sites.local import running
 from federator.terms import blank_label, is_blank
-from loader.deploy import graphs
-from loader.deploy.preflight import ANSWER_SECONDS
-from loader.deploy.settling import settled
+from loader.deploy.checks.preflight import ANSWER_SECONDS
+from loader.deploy.generations.locking import settled
 from loader.deploy.tasks import in_parallel
+from loader.deploy.upload import graphs
 
 _BATCH = 20_000
 _ORIGINALS = "SELECT object, given FROM spellings WHERE key = ?"

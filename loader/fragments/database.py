@@ -28,7 +28,7 @@ class Database:
             raise InputError(f"--memory must be at least {MIN_MEMORY >> 20}MiB")
         self.folder = folder
         self.memory = int((memory - _OVERHEAD) * _DATABASE_SHARE)
-        self.shards = sql.shards(1)  # the intake makes more if the data grows large
+        self.shards = sql.shards(1)  # the ingest makes more if the data grows large
         self._numbers = count()
         self._connection = duckdb.connect(
             config={

@@ -57,7 +57,7 @@ def columns_file(path: object, columns: Iterable[str], delimiter: str, longest: 
 
 # Reading
 
-CREATE_INTAKE = """
+CREATE_INGEST = """
 CREATE TABLE terms (id UBIGINT, term VARCHAR);
 CREATE TABLE quads (g UBIGINT, p UBIGINT, s UBIGINT, o UBIGINT)"""
 
@@ -163,7 +163,7 @@ COLLIDING_TERMS = """
 SELECT term FROM terms
 WHERE id IN (SELECT id FROM terms GROUP BY id HAVING count(*) > 1 OR id = 0) ORDER BY id LIMIT 2"""
 
-# Statistics
+# GraphStatistics
 
 FINGERPRINT = """
 SELECT count(*), coalesce(sum(hash(xor(hash(xor(hash(xor(hash(g), p)), s)), o))), 0) FROM quads"""

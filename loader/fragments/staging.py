@@ -13,7 +13,7 @@ from federator.errors import InputError
 from loader.design.measures import FragmentSize
 from loader.fragments import sql, statistics
 from loader.fragments.database import Database
-from loader.fragments.intake import Intake
+from loader.fragments.ingest import Ingest
 from loader.fragments.matcher import Matcher
 from loader.fragments.site_files import GraphCount, SiteFiles, SiteWriter
 from loader.fragments.values import TypedLiterals
@@ -118,11 +118,11 @@ def stage(
     ):
         with _file_errors(folder):
             check_space(folder.parent, _SPACE_FACTOR * content_size(inputs), "this load")
-            intake = Intake(database)
-            reader = SourceReader(intake, report, options.strict, options.rejects, options.base_iri)
+            ingest = Ingest(database)
+            reader = SourceReader(ingest, report, options.strict, options.rejects, options.base_iri)
             reader.read(inputs, progress)
             progress("Removing duplicates", 0, 1)
-            report.statements = intake.finish()
+            report.statements = ingest.finish()
             progress("Removing duplicates", 1, 1)
             progress("Gathering statistics", 0, 1)
             graph = StagedGraph(database, report)

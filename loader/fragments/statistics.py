@@ -12,7 +12,7 @@ from loader.fragments.database import Database
 _FREQUENT = {"skew": 2, "classes": 256, "others": 32, "longest": 256, "total": 20_000}
 
 
-class Statistics(NamedTuple):
+class GraphStatistics(NamedTuple):
     predicates: dict[str, Predicate]
     bucket_sizes: dict[str, dict[int, int]]
 
@@ -21,7 +21,7 @@ class Statistics(NamedTuple):
         return [sizes.get(bucket, 0) for bucket in range(BUCKETS)]
 
 
-def gather(database: Database) -> Statistics:
+def gather(database: Database) -> GraphStatistics:
     subjects: dict[int, tuple[int, bool]] = defaultdict(lambda: (0, False))
     for in_shard in database.shards:
         for p, count, blank in database.rows(sql.SUBJECT_STATISTICS.format(in_shard=in_shard)):
@@ -33,7 +33,7 @@ def gather(database: Database) -> Statistics:
         frequent[p][term] = uses
     database.run(sql.DROP_OBJECTS)
 
-    statistics = Statistics({}, {})
+    statistics = GraphStatistics({}, {})
     for term, in_default, size, buckets, sizes in database.rows(sql.BUCKET_SIZES):
         p = sql.term_id(term)
         statistics.bucket_sizes[term] = dict(zip(buckets, sizes, strict=True))

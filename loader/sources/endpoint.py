@@ -22,7 +22,7 @@ from federator.sites.blocking import BlockingClient
 from federator.terms import literal_parts
 from loader.sources.cleaning import RDF_12, Cleaner, Quad
 from loader.sources.formats import has_rdf_extension
-from loader.sources.inputs import Endpoint
+from loader.sources.inputs import EndpointSource
 from loader.sources.numbering import Numbering
 from loader.sources.reading import Sink
 from loader.sources.report import BadStatement, Rejects
@@ -43,7 +43,11 @@ _STATED_CAP = re.compile(r"stops at (\d+) rows")
 
 class EndpointReader:
     def __init__(
-        self, source: Endpoint, cleaner: Cleaner, rejects: Rejects, on_read: Callable[[int], None]
+        self,
+        source: EndpointSource,
+        cleaner: Cleaner,
+        rejects: Rejects,
+        on_read: Callable[[int], None],
     ) -> None:
         self._name = source.url.partition("?")[0]  # a query string may hold a key
         self._source = source
@@ -167,7 +171,7 @@ class EndpointReader:
         return self._cleaner.literal(value, term.get("datatype"), term.get("xml:lang"))
 
 
-def _site_config(source: Endpoint, name: str) -> site_config.SiteConfig:
+def _site_config(source: EndpointSource, name: str) -> site_config.SiteConfig:
     try:
         url = urlsplit(source.url)
     except ValueError as error:

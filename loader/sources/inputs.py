@@ -17,7 +17,7 @@ class StoredFile(NamedTuple):
     path: PathLike
 
 
-class Endpoint(NamedTuple):
+class EndpointSource(NamedTuple):
     """A running store. Credentials are named by environment variable."""
 
     url: str
@@ -38,16 +38,16 @@ class DataFile(NamedTuple):
         return os.path.getsize(self.path)
 
 
-Source: TypeAlias = PathLike | StoredFile | Endpoint
+Source: TypeAlias = PathLike | StoredFile | EndpointSource
 
 
-def expand(sources: Iterable[Source], skipped: list[str]) -> list[DataFile | Endpoint]:
+def expand(sources: Iterable[Source], skipped: list[str]) -> list[DataFile | EndpointSource]:
     """Each input once, in a stable order. Files in folders that hold no RDF go to `skipped`."""
-    inputs: dict[object, DataFile | Endpoint] = {}
+    inputs: dict[object, DataFile | EndpointSource] = {}
     for source in sources:
         if isinstance(source, str) and re.match(r"https?://", source, re.I):
-            source = Endpoint(source)
-        if isinstance(source, Endpoint):
+            source = EndpointSource(source)
+        if isinstance(source, EndpointSource):
             inputs[source.url] = source
         elif isinstance(source, StoredFile):
             inputs[source] = DataFile(source.path, stored=True)

@@ -10,7 +10,7 @@ from typing import TypeAlias
 from federator.errors import InputError
 from federator.terms import is_valid_iri
 from loader.sources.cleaning import Cleaner, Repairs
-from loader.sources.inputs import DataFile, Endpoint
+from loader.sources.inputs import DataFile, EndpointSource
 from loader.sources.reading import FileReader, Sink
 from loader.sources.report import ReadReport, Rejects
 from loader.sources.streams import display_name, open_binary
@@ -21,7 +21,7 @@ _STEP = "Reading data"
 _SAMPLED_BYTES = 1 << 20
 
 
-def content_size(inputs: Sequence[DataFile | Endpoint]) -> int:
+def content_size(inputs: Sequence[DataFile | EndpointSource]) -> int:
     """The files' size once decompressed, estimated from how the start of each one expands."""
     total = 0
     for source in inputs:
@@ -53,7 +53,7 @@ class SourceReader:
         self._repairs = Repairs(report)
         self._base_iri = base_iri
 
-    def read(self, inputs: Sequence[DataFile | Endpoint], progress: Progress) -> None:
+    def read(self, inputs: Sequence[DataFile | EndpointSource], progress: Progress) -> None:
         sizes = [source.size if isinstance(source, DataFile) else None for source in inputs]
         total = None if None in sizes else sum(size or 0 for size in sizes)
         done = 0
@@ -66,13 +66,13 @@ class SourceReader:
         self._check_rejects_is_no_input(inputs)
         with closing(self._rejects), closing(self._repairs):
             for number, source in enumerate(inputs):
-                if isinstance(source, Endpoint):
+                if isinstance(source, EndpointSource):
                     self._read_endpoint(source, f"f{number}", on_read)
                 else:
                     self._read_file(source, f"f{number}", on_read)
         progress(_STEP, total or done, total or done)
 
-    def _check_rejects_is_no_input(self, inputs: Sequence[DataFile | Endpoint]) -> None:
+    def _check_rejects_is_no_input(self, inputs: Sequence[DataFile | EndpointSource]) -> None:
         path = self._rejects.path
         if path is None or not path.exists():
             return
@@ -82,7 +82,9 @@ class SourceReader:
     def _cleaner(self, scope: str, own_iri: str, stored: bool = False) -> Cleaner:
         return Cleaner(scope, self._base_iri or own_iri, self._repairs, self._strict, stored)
 
-    def _read_endpoint(self, source: Endpoint, scope: str, on_read: Callable[[int], None]) -> None:
+    def _read_endpoint(
+        self, source: EndpointSource, scope: str, on_read: Callable[[int], None]
+    ) -> None:
         from loader.sources.endpoint import EndpointReader
 
         cleaner = self._cleaner(scope, source.url.partition("?")[0])

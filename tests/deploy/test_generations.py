@@ -7,9 +7,9 @@ from federator.errors import InputError, SiteError
 from federator.locks import locked
 from federator.sites.blocking import BlockingClient
 from federator.sites.local import running
-from loader.deploy import cleanup, generations
-from loader.deploy.inspection import status_of
-from loader.deploy.rollback import roll_back
+from loader.deploy.checks.inspection import status_of
+from loader.deploy.generations import cleanup, history
+from loader.deploy.generations.rollback import roll_back
 from tests.support.loads import generations_on, holds, people, workload
 from tests.support.stores import Store, started
 
@@ -40,9 +40,9 @@ def adapted(folder):
         name: replace(site, graphs={old.base_graph: site.graphs[old.base_graph]})
         for name, site in old.sites.items()
     }
-    new = replace(old, generation=generations.next_number(folder), patterns={}, sites=sites)
+    new = replace(old, generation=history.next_number(folder), patterns={}, sites=sites)
     with locked(folder.write_lock_path):
-        generations.switch(folder, new, same_data=True)
+        history.switch(folder, new, same_data=True)
     return cleanup.clean(folder)
 
 
@@ -60,16 +60,16 @@ def test_two_generations_are_kept_and_other_data_is_not_touched(load, folder, ox
     assert holds(folder.path, second)
     load(4, oxigraph_sites)
     assert generations_on(oxigraph_sites, folder.read().federation) == {"2", "4"}
-    assert generations.numbers(folder) == [2, 4]
+    assert history.numbers(folder) == [2, 4]
 
 
 def test_a_number_is_not_used_twice(load, folder, oxigraph_sites):
     load(1, oxigraph_sites[:1])
     load(2, oxigraph_sites[:1])
     roll_back(folder)
-    generations.previous_path(folder, 1).unlink()
+    history.previous_path(folder, 1).unlink()
     assert cleanup.clean(folder).removed == [2]
-    assert generations.next_number(folder) == 3
+    assert history.next_number(folder) == 3
 
 
 def test_rollback_needs_a_generation_that_is_still_whole(load, folder, oxigraph_sites):
@@ -123,7 +123,7 @@ def test_what_later_generations_use_is_kept(load, folder):
         assert fragment.triples > client.count(fragment.graph) == 0
     load(2, local=1)
     load(3, local=1)
-    assert generations.numbers(folder) == [4, 5]
+    assert history.numbers(folder) == [4, 5]
 
 
 def test_a_store_in_use_is_removed_later(load, folder):
@@ -177,7 +177,7 @@ def test_replicas_are_equal_and_a_difference_is_found(load, folder, tmp_path):
 def test_a_site_that_loses_triples_is_not_published(load, folder, oxigraph_sites):
     def lose_a_graph(step, done, total):
         if step == "Loading s2" and done == total:
-            base = generations.unfinished(folder).dictionary.base_graph
+            base = history.unfinished(folder).dictionary.base_graph
             with BlockingClient(oxigraph_sites[2]) as client:
                 client.update(f"DROP GRAPH <{base}>")
 

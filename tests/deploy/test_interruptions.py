@@ -9,7 +9,7 @@ import pytest
 import loader
 from federator.catalog.folder import Folder
 from federator.sites.blocking import BlockingClient
-from loader.deploy import generations
+from loader.deploy.generations import history
 from tests.support.loads import generations_on, holds, people, processes_in, workload
 from tests.support.stores import wait_for, write_sites_toml
 
@@ -85,7 +85,7 @@ def test_a_kill_after_publishing_leaves_the_new_generation(tmp_path, oxigraph_si
 def test_a_complete_site_that_lost_its_data_is_loaded_again(tmp_path, oxigraph_sites):
     sites = write_sites_toml(tmp_path / "sites.toml", oxigraph_sites)
     interrupted(signal.SIGKILL, "Publishing", tmp_path, "--sites", sites)
-    draft = generations.unfinished(Folder(tmp_path / "f")).dictionary
+    draft = history.unfinished(Folder(tmp_path / "f")).dictionary
     with BlockingClient(oxigraph_sites[2]) as client:
         client.update(f"DROP GRAPH <{draft.base_graph}>")
     assert rerun(tmp_path, sites).resumed_sites == ("s0", "s1", "s3")

@@ -7,7 +7,7 @@ import requests
 import loader
 from federator.catalog.folder import Folder
 from federator.sites.local.ports import free_port
-from loader.deploy.rollback import roll_back
+from loader.deploy.generations.rollback import roll_back
 from tests.support.loads import WORKLOAD, loader_command, people, processes_in, workload
 from tests.support.stores import wait_for
 

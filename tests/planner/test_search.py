@@ -6,9 +6,9 @@ from random import Random
 import pytest
 
 from federator.catalog.dictionary import Dictionary, Predicate
-from federator.planner.decomposition import Subquery, cheapest_cover
-from federator.planner.estimates import ONE_ROW, REQUEST_COST, Estimate, Statistics
-from federator.planner.join_order import EXACT_UP_TO, Operand, order_joins, step_cost
+from federator.planner.cost.decomposition import Subquery, cheapest_cover
+from federator.planner.cost.estimates import ONE_ROW, REQUEST_COST, Estimate, Statistics
+from federator.planner.cost.join_order import EXACT_UP_TO, Operand, order_joins, step_cost
 
 
 def random_operand(random, variables):

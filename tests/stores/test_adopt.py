@@ -13,7 +13,7 @@ from federator.engine.engine import Engine
 from federator.errors import InputError, QueryRefused, SiteError
 from federator.sites.blocking import BlockingClient
 from loader.adopt.adoption import adopt
-from tests.queries import generate
+from tests.engine import generate
 from tests.stores.support import PREFIXES, answer, assert_answers_like, expected, one_store
 from tests.support import answers
 from tests.support.loads import run_loader

@@ -17,8 +17,8 @@ from federator.sites.session import Session
 from federator.sites.virtuoso import SHIELD, shield, unshield_term
 from federator.terms import XSD, literal
 from loader.adopt.adoption import adopt
-from tests.queries import generate
-from tests.queries.test_random_queries import Case
+from tests.engine import generate
+from tests.engine.test_random_queries import Case
 from tests.stores.support import PREFIXES, answer, assert_answers_like, one_store
 from tests.support.loads import holds
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import requests
 
-from federator.execution.formats import formats_for, serialise
+from federator.execution.results.formats import formats_for, serialise
 
 BIN = Path(sys.executable).parent
 

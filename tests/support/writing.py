@@ -17,9 +17,9 @@ from federator.engine.writing import update
 from federator.sites.blocking import BlockingClient
 from federator.sites.local import running
 from federator.terms import is_blank
-from federator.updates.changes import user_graph_of
-from federator.updates.ledger import stamp_graph
-from loader.deploy.settling import settled
+from federator.updates.changes.change_set import user_graph_of
+from federator.updates.log.checkpoint import write_id_graph
+from loader.deploy.generations.locking import settled
 from tests.support.serving import answer_of, serving
 
 TOKEN = "a-token-for-tests"
@@ -119,7 +119,7 @@ def check_sites(path):
 
 
 def _held(config, dictionary):
-    names = {stamp_graph(dictionary), dictionary.base_graph}
+    names = {write_id_graph(dictionary), dictionary.base_graph}
     names.update(f.graph for pattern in dictionary.patterns.values() for f in pattern.fragments)
     query = (
         "SELECT * { GRAPH ?g { ?s ?p ?o } "

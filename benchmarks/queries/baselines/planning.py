@@ -17,7 +17,7 @@ from federator.catalog.patterns import canonical, components
 from federator.errors import QueryRefused
 from federator.planner import plan
 from federator.planner.context import Context, GraphScope
-from federator.planner.estimates import Estimate
+from federator.planner.cost.estimates import Estimate
 from federator.sparql import algebra as a
 from federator.terms import is_variable
 
@@ -57,7 +57,7 @@ def main() -> None:
         return nodes
 
     del sys.argv[1:3]
-    with patch("federator.planner.placement.scans", scans):
+    with patch("federator.planner.physical.planner.scans", scans):
         cli.main()
 
 

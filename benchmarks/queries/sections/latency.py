@@ -12,7 +12,7 @@ from benchmarks.queries.race import Entry, attempt, check, prepare, race
 from federator.catalog.folder import Folder
 from federator.errors import FederationError
 from federator.planner import plan
-from federator.planner.estimates import Statistics
+from federator.planner.cost.estimates import Statistics
 from federator.planner.planner import PlanOptions, plan_query
 from federator.sparql.parser import parse_query
 

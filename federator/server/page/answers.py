@@ -10,7 +10,7 @@ from aiohttp import web
 
 from federator.engine.engine import Engine
 from federator.engine.explaining import analysis
-from federator.execution.answer import Answer
+from federator.execution.results.answer import Answer
 from federator.sites.rows import Row
 from federator.terms import blank_label, is_blank, is_literal, literal_parts, unescape
 

@@ -1,0 +1,138 @@
+"""The state of one query while it runs."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import aclosing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from federator.errors import LimitExceeded
+from federator.execution.streams import Batches, Seed, stop
+from federator.planner.cost.estimates import Statistics
+from federator.planner.plan import Node
+from federator.sites.client import SiteClient
+from federator.sites.rows import Row
+from federator.sites.services import ServiceClient
+from federator.terms import XSD, literal
+
+_BYTES_PER_ROW = 120  # the tuple, and its place in a list or an index
+_BYTES_PER_TERM = 57
+
+
+class Cluster(NamedTuple):
+    """What the queries of one generation share."""
+
+    statistics: Statistics
+    sites: Mapping[str, SiteClient]
+    services: ServiceClient
+    term_key: Callable[[str], str]
+    like_jena: bool  # where stores differ within the standard, follow the sites
+
+
+@dataclass
+class Actual:
+    """What one operator really did."""
+
+    rows: int = 0
+    seconds: float = 0.0
+    requests: int = 0
+
+
+class ExecutionContext:
+    def __init__(
+        self,
+        federation: Cluster,
+        operators: Mapping[type[Node], Callable[[Any, Seed | None, "ExecutionContext"], Batches]],
+        *,
+        deadline: float | None,
+        memory_limit: int,
+        base: str | None,
+        analyze: bool,
+        check: Callable[[], None] = lambda: None,
+        constants: Mapping[str, str] | None = None,
+    ) -> None:
+        self.federation = federation
+        self.constants = constants or {}
+        self.deadline = deadline
+        self.base = base
+        self.check = check  # after each read from a site: fails if a write has overtaken the query
+        self.actuals: dict[Node, Actual] | None = {} if analyze else None
+        # Under a LIMIT or OFFSET rows keep one order, so that pages neither overlap nor skip.
+        self.is_paged = False
+        self.requests: Counter[str] = Counter()
+        self.waiting_for: Counter[str] = Counter()
+        self.unstable_blank_nodes: set[str] = set()  # the sites that have sent some
+        self.lookups: dict[tuple[Node, tuple[str, ...]], Any] = {}
+        self.tasks: list[asyncio.Future[Any]] = []
+        self._operators = operators
+        self._memory_limit = memory_limit
+        self._memory = 0
+
+    @cached_property
+    def now(self) -> str:
+        return literal(datetime.now(UTC).isoformat().replace("+00:00", "Z"), XSD + "dateTime")
+
+    def rows(self, node: Node, seed: Seed | None = None) -> Batches:
+        seed = seed and seed.restricted(node.seedable)
+        batches = self._operators[type(node)](node, seed, self)
+        if self.actuals is None:
+            return batches
+        return _measured(batches, self.actuals.setdefault(node, Actual()))
+
+    async def collect(self, node: Node, seed: Seed | None = None) -> tuple[list[Row], int]:
+        """All rows, and the memory held for them until `release`."""
+        collected: list[Row] = []
+        held = 0
+        async with aclosing(self.rows(node, seed)) as batches:
+            async for rows in batches:
+                held += self.hold(rows)
+                collected += rows
+        return collected, held
+
+    def hold(self, rows: Sequence[Row]) -> int:
+        """Count rows that stay in memory against the query's limit, by a sample of them."""
+        if not rows:
+            return 0
+        sample = rows[:: len(rows) // 16 + 1]
+        terms = sum([len(term) + _BYTES_PER_TERM for row in sample for term in row])
+        size = (_BYTES_PER_ROW + terms // len(sample)) * len(rows)
+        self._memory += size
+        if self._memory > self._memory_limit:
+            raise LimitExceeded(
+                f"the query needs more than {self._memory_limit >> 20} MiB for intermediate "
+                "results: make it more selective, or raise --max-memory"
+            )
+        return size
+
+    def release(self, size: int) -> None:
+        self._memory -= size
+
+    def keys(self, rows: list[Row], positions: Sequence[int]) -> list[Row]:
+        """What the rows are compared by: these columns, with each literal in one spelling."""
+        if not positions:
+            return [()] * len(rows)
+        key, columns = self.federation.term_key, []
+        for position in positions:
+            column = list(map(itemgetter(position), rows))
+            columns.append(list(map(key, column)) if '"^^<' in "".join(column) else column)
+        return list(zip(*columns, strict=True))
+
+    async def close(self) -> None:
+        await stop(self.tasks)
+
+
+async def _measured(batches: Batches, actual: Actual) -> Batches:
+    async with aclosing(batches):
+        while True:
+            started = time.monotonic()
+            rows = await anext(batches, None)
+            actual.seconds += time.monotonic() - started
+            if rows is None:
+                return
+            actual.rows += len(rows)
+            yield rows

@@ -1,0 +1,99 @@
+"""Which engine evaluates an expression: pyoxigraph here, or Jena on a Fuseki site.
+
+Jena has a value where pyoxigraph has an error: for long decimals, such as its own averages, for
+look-around in a regular expression, for a year cast to a number. An error makes a FILTER drop the
+row, so where the sites are Fusekis, one of them has the last word on each such row.
+"""
+
+import asyncio
+from contextlib import aclosing
+from functools import partial
+
+from federator.errors import SiteError, SiteUnavailable
+from federator.execution.context import ExecutionContext
+from federator.execution.expressions.oxigraph import COLUMNS, as_group, evaluate, in_row_order
+from federator.planner.rules.functions import AN_ERROR
+from federator.sites.dialects import DIALECTS
+from federator.sites.marker import Select
+from federator.sites.rows import Row, parse_rows
+from federator.sparql import algebra as a
+from federator.sparql.scope import subexpressions
+from federator.terms import repair_term
+
+_ROWS_WORTH_A_THREAD = 500
+
+
+async def evaluated(
+    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], run: ExecutionContext
+) -> list[str]:
+    """One term per row; unbound where the expression is an error."""
+    calls = [each for each in subexpressions(expression) if isinstance(each, a.Call)]
+    # A site would resolve IRI("relative") against its own base.
+    needs_base = run.base and any(call.name == "IRI" for call in calls)
+    if needs_base or not run.federation.like_jena:
+        return await _here(expression, variables, rows, run)
+    if any(_may_differ_without_an_error(call, rows) for call in calls):
+        values = [""] * len(rows)
+    else:
+        values = await _here(expression, variables, rows, run)
+    undecided = [index for index, value in enumerate(values) if not value]
+    size = DIALECTS["fuseki"].block_size
+    for start in range(0, len(undecided), size):
+        block = undecided[start : start + size]
+        found = await _on_a_fuseki(expression, variables, [rows[index] for index in block], run)
+        for index, value in zip(block, found, strict=True):
+            values[index] = value
+    return values
+
+
+def _may_differ_without_an_error(call: a.Call, rows: list[Row]) -> bool:
+    match call.name:
+        case "/":  # to 24 places there, and to 18 here
+            return call != AN_ERROR
+        case "COALESCE":  # it hides its operands' errors
+            return any(isinstance(operand, a.Call) for operand in call.arguments[:-1])
+        case "LANG":  # en-GB there, and en-gb here
+            return any(
+                "-" in term.rpartition('"@')[2] for row in rows for term in row if '"@' in term
+            )
+    return False
+
+
+async def _here(
+    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], run: ExecutionContext
+) -> list[str]:
+    key = run.federation.term_key
+    compute = partial(
+        evaluate, expression, variables, rows, now=run.now, base=run.base, term_key=key
+    )
+    return await asyncio.to_thread(compute) if len(rows) > _ROWS_WORTH_A_THREAD else compute()
+
+
+async def _on_a_fuseki(
+    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], run: ExecutionContext
+) -> list[str]:
+    dictionary = run.federation.statistics.dictionary
+    if dictionary.adopted:  # other people's stores may hold invalid IRIs
+        rows = [tuple(map(repair_term, row)) for row in rows]
+    group = as_group(expression, variables, rows, now=run.now, term_key=run.federation.term_key)
+
+    async def values_from(site: str) -> list[str]:
+        run.requests[site] += 1
+        run.waiting_for[site] += 1
+        client = run.federation.sites[site]
+        async with aclosing(client.select(Select(COLUMNS, group), run.deadline)) as chunks:
+            answer = [row async for chunk in chunks for row in parse_rows(chunk)]
+        run.waiting_for[site] -= 1
+        if len(answer) != len(rows):
+            raise SiteError(site, f"it evaluated {len(answer)} of {len(rows)} rows")
+        return in_row_order(answer, len(rows))
+
+    fusekis = [name for name, site in dictionary.sites.items() if site.config.kind == "fuseki"]
+    # Those that the query needs anyway come first, so that no other site's death fails it.
+    *preferred, last = sorted(fusekis, key=lambda site: not run.requests[site])
+    for site in preferred:
+        try:
+            return await values_from(site)
+        except SiteUnavailable:
+            run.waiting_for[site] -= 1
+    return await values_from(last)

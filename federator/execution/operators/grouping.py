@@ -1,0 +1,133 @@
+"""GROUP BY and aggregates that the sites could not do."""
+
+import asyncio
+from collections import Counter, defaultdict
+from contextlib import aclosing
+from itertools import compress
+
+from federator.execution.context import ExecutionContext
+from federator.execution.expressions.sums import sum_or_average
+from federator.execution.expressions.term_order import order_of
+from federator.execution.streams import BATCH_ROWS, Batches, Seed, in_batches, selector
+from federator.planner import plan
+from federator.sites.rows import Row
+from federator.sparql.algebra import Aggregate
+from federator.terms import (
+    LANG_STRING,
+    XSD_STRING,
+    integer,
+    is_blank,
+    is_literal,
+    literal,
+    literal_parts,
+)
+
+
+async def grouped_rows(node: plan.Grouped, seed: Seed | None, run: ExecutionContext) -> Batches:
+    columns = node.child.variables
+    select_keys = selector(columns, node.keys)
+    numbers: dict[Row, int] = {} if node.keys else {(): 0}
+    groups: list[Row] = list(numbers)
+    accumulators = [_Accumulator(aggregate, columns, run) for _, aggregate in node.aggregates]
+    held = 0
+    try:
+        async with aclosing(run.rows(node.child, seed)) as batches:
+            async for rows in batches:
+                spelled, known, group_of_row = select_keys(rows), len(groups), []
+                for key, terms in zip(
+                    run.keys(spelled, range(len(node.keys))), spelled, strict=True
+                ):
+                    if key not in numbers:
+                        numbers[key] = len(groups)
+                        groups.append(terms)
+                    group_of_row.append(numbers[key])
+                held += run.hold(groups[known:])
+                for accumulator in accumulators:
+                    held += accumulator.add(group_of_row, rows)
+        results = [await accumulator.results(len(groups)) for accumulator in accumulators]
+        async for rows in in_batches([(*g, *r) for g, *r in zip(groups, *results, strict=True)]):
+            yield rows
+    finally:
+        run.release(held)
+
+
+class _Accumulator:
+    """One aggregate over all groups. It counts each value's repeats instead of keeping them."""
+
+    def __init__(
+        self, aggregate: Aggregate, columns: tuple[str, ...], run: ExecutionContext
+    ) -> None:
+        self._aggregate, self._run = aggregate, run
+        used = columns if aggregate.argument is None else (str(aggregate.argument),)
+        self._select, self._width = selector(columns, used), len(used)
+        self._counts: Counter[int] = Counter()
+        self._values: dict[int, dict[Row, int]] = {}
+        self._pieces: dict[int, list[str]] = {}
+        self._seen: defaultdict[int, set[Row]] = defaultdict(set)  # one large set stalls to grow
+
+    def add(self, groups: list[int], rows: list[Row]) -> int:
+        """Returns the memory newly held."""
+        name, rows, held = self._aggregate.name, self._select(rows), 0
+        if self._aggregate.distinct:
+            fresh = []
+            for group, key in zip(groups, self._run.keys(rows, range(self._width)), strict=True):
+                seen = self._seen[group]
+                fresh.append(key not in seen)
+                seen.add(key)
+            groups, rows = list(compress(groups, fresh)), list(compress(rows, fresh))
+            held = self._run.hold(rows)
+        if name == "COUNT":
+            star = self._aggregate.argument is None
+            self._counts.update(groups if star else compress(groups, [row[0] for row in rows]))
+            return held
+        if name == "GROUP_CONCAT":  # an ordered subquery may have given the rows an order
+            for group, (term,) in zip(groups, rows, strict=True):
+                self._pieces.setdefault(group, []).append(term)
+            return held + self._run.hold(rows)
+        new = []
+        for group, row in zip(groups, rows, strict=True):
+            values = self._values.setdefault(group, {})
+            if name == "SAMPLE" and (values or not row[0]):
+                continue
+            if row not in values:
+                new.append(row)
+            values[row] = values.get(row, 0) + 1
+        return held + self._run.hold(new)
+
+    async def results(self, groups: int) -> list[str]:
+        if self._aggregate.name == "COUNT":
+            return [integer(self._counts[group]) for group in range(groups)]
+
+        def compute() -> list[str]:
+            if self._aggregate.name == "GROUP_CONCAT":
+                rules = self._aggregate.separator, self._run.federation.like_jena
+                return [_concatenated(self._pieces.get(g, []), *rules) for g in range(groups)]
+            return [self._result(self._values.get(group, {})) for group in range(groups)]
+
+        large = sum(map(len, (self._values or self._pieces).values())) > BATCH_ROWS // 4
+        return await asyncio.to_thread(compute) if large else compute()
+
+    def _result(self, counted: dict[Row, int]) -> str:
+        name, values = self._aggregate.name, {row[0]: count for row, count in counted.items()}
+        if "" in values:  # an error in one row is an error for the group
+            return ""
+        if name == "SAMPLE":
+            return next(iter(values), "")
+        if name in ("MIN", "MAX"):
+            return (min if name == "MIN" else max)(values, key=order_of(self._run), default="")
+        return sum_or_average(name, values, self._run.federation.like_jena)
+
+
+def _concatenated(terms: list[str], separator: str, takes_any_term: bool) -> str:
+    """Jena takes the text of any term; Oxigraph takes strings only."""
+    pieces = []
+    for term in terms:
+        text, datatype, _ = literal_parts(term) if is_literal(term) else (term[1:-1], "", "")
+        if (
+            not term
+            or is_blank(term)
+            or not (takes_any_term or datatype in (XSD_STRING, LANG_STRING))
+        ):
+            return ""
+        pieces.append(text)
+    return literal(separator.join(pieces))

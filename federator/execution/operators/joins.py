@@ -1,0 +1,62 @@
+"""Join, OPTIONAL and MINUS. The left side streams; the right side is looked up."""
+
+from collections.abc import Sequence
+from contextlib import aclosing
+from itertools import compress
+
+from federator.execution.context import ExecutionContext
+from federator.execution.expressions.formulas import holds
+from federator.execution.operators.probe import Pairing
+from federator.execution.streams import BATCH_ROWS, Batches, Seed, regrouped
+from federator.planner import plan
+from federator.sites.rows import Row
+
+_FIRST_ROWS_UNDER_LIMIT = 32
+# A join of hundreds of operands must not open hundreds of connections.
+_MOST_FETCHED_AHEAD = 8
+
+
+async def joined_rows(node: plan.Joined, seed: Seed | None, run: ExecutionContext) -> Batches:
+    pairing = Pairing(node.left.variables, node.left.certain, node.right, run)
+    fetching = sum(not task.done() for task in run.tasks)
+    if not node.bind and seed is None and fetching < _MOST_FETCHED_AHEAD:
+        pairing.lookup.fetch_whole()
+    first = _FIRST_ROWS_UNDER_LIMIT if node.lazy else BATCH_ROWS
+    async with aclosing(regrouped(run.rows(node.left, seed), first, node.lazy)) as left:
+        async for rows in left:
+            async with pairing.matches(rows, must_overlap=node.kind == "minus") as matches:
+                if node.kind == "minus":
+                    yield [row for row, found in zip(rows, matches, strict=True) if not found]
+                    continue
+                async with aclosing(_combined(node, pairing, rows, matches, run)) as batches:
+                    async for combined in batches:
+                        yield combined
+
+
+async def _combined(
+    node: plan.Joined,
+    pairing: Pairing,
+    rows: list[Row],
+    matches: list[Sequence[Row]],
+    run: ExecutionContext,
+) -> Batches:
+    """In the order of the left rows, which an ordered subquery may have given them."""
+    unbound = ("",) * (len(node.variables) - len(node.left.variables))
+    done = 0  # left rows up to here have been given
+    async with aclosing(pairing.pairs(rows, matches)) as batches:
+        async for pairs, owners in batches:
+            if node.condition:
+                passed = await holds(node.condition, node.variables, pairs, run)
+                pairs, owners = list(compress(pairs, passed)), list(compress(owners, passed))
+            if node.kind == "inner":
+                yield pairs
+                continue
+            combined: list[Row] = []
+            for pair, owner in zip(pairs, owners, strict=True):
+                if owner > done:
+                    combined += [row + unbound for row in rows[done:owner]]
+                combined.append(pair)
+                done = owner + 1
+            yield combined
+    if node.kind == "optional":
+        yield [row + unbound for row in rows[done:]]

@@ -1,0 +1,73 @@
+"""Match a batch of rows with the rows of another node."""
+
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+
+from federator.execution.context import ExecutionContext
+from federator.execution.operators.build_side import lookup_of
+from federator.execution.streams import BATCH_ROWS
+from federator.planner.plan import Node
+from federator.sites.rows import Row
+
+
+class Pairing:
+    def __init__(
+        self, left: tuple[str, ...], certain: frozenset[str], right: Node, run: ExecutionContext
+    ) -> None:
+        shared = tuple(variable for variable in right.variables if variable in left)
+        added = tuple(variable for variable in right.variables if variable not in left)
+        # Where the left side may be unbound, the right side's value fills the gap.
+        gaps = tuple(variable for variable in shared if variable not in certain)
+        self.variables = left + added
+        self.lookup = lookup_of(right, shared, added + gaps, run)
+        self._positions = [left.index(variable) for variable in shared]
+        self._gaps = [left.index(variable) for variable in gaps]
+        self._added = len(added)
+        self._run = run
+
+    @asynccontextmanager
+    async def matches(
+        self, rows: list[Row], must_overlap: bool = False
+    ) -> AsyncIterator[list[Sequence[Row]]]:
+        keys = self._run.keys(rows, self._positions)
+        alike: dict[tuple[bool, ...], list[Row]] = {}
+        for key in dict.fromkeys(keys) if self._gaps else ():
+            alike.setdefault(tuple(map(bool, key)), []).append(key)
+        if len(alike) <= 1:
+            async with self.lookup.index_for(keys) as index:
+                yield index.matches(keys, must_overlap)
+            return
+        # Keys that bind different variables make different seeds.
+        found: dict[Row, Sequence[Row]] = {}
+        for group in alike.values():
+            async with self.lookup.index_for(group) as index:
+                found.update(zip(group, index.matches(group, must_overlap), strict=True))
+        yield [found[key] for key in keys]
+
+    async def pairs(
+        self, rows: list[Row], matches: list[Sequence[Row]]
+    ) -> AsyncGenerator[tuple[list[Row], list[int]], None]:
+        """Batches of merged rows, each with the index of its left row."""
+        merged: list[Row] = []
+        owners: list[int] = []
+        for owner, found in enumerate(matches):
+            for start in range(0, len(found), BATCH_ROWS):
+                row, part = rows[owner], found[start : start + BATCH_ROWS]
+                if self._gaps:
+                    merged += [self._filled(row, other) for other in part]
+                else:
+                    merged += [row + other for other in part]
+                owners += [owner] * len(part)
+                if len(merged) >= BATCH_ROWS:
+                    yield merged, owners
+                    merged, owners = [], []
+                    await asyncio.sleep(0)
+        if merged:
+            yield merged, owners
+
+    def _filled(self, row: Row, other: Row) -> Row:
+        cells = list(row)
+        for position, term in zip(self._gaps, other[self._added :], strict=True):
+            cells[position] = cells[position] or term
+        return (*cells, *other[: self._added])

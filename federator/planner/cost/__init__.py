@@ -1,0 +1,1 @@
+"""Cardinality estimates, decomposition and join order."""

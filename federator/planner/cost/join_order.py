@@ -1,0 +1,76 @@
+"""Left-deep join order as in System R (the paper's Algorithm 4), and greedy when large."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from federator.planner.cost.estimates import BINDING_COST, ONE_ROW, REQUEST_COST, Estimate
+
+EXACT_UP_TO = 8
+_LOCAL_ROW_COST = 0.3
+
+
+class Operand(NamedTuple):
+    estimate: Estimate
+    cost: float  # of fetching it whole
+    seedable: frozenset[str]  # variables whose bindings it can use
+
+
+def bind_cost(left: Estimate, right: Operand) -> float:
+    """Of sending the left side's bindings to the right side; infinite if it can use none."""
+    shared = right.seedable.intersection(left.distinct)
+    if not shared:
+        return float("inf")
+    bindings = left.combinations(shared)
+    share = bindings / max(right.estimate.combinations(shared), 1.0)
+    return REQUEST_COST + bindings * BINDING_COST + min(share, 1.0) * right.cost
+
+
+def step_cost(left: Estimate, right: Operand) -> float:
+    """Of joining one more operand, by hash join or bind join, whichever is cheaper."""
+    fetching = min(right.cost, bind_cost(left, right))
+    return fetching + left.join(right.estimate).rows * _LOCAL_ROW_COST
+
+
+def seed_for(operand: Operand, outer: Estimate) -> Estimate:
+    """What an operand can use of the bindings from outside. Only a join's first one gets them."""
+    shared = {v: n for v, n in outer.distinct.items() if v in operand.seedable}
+    return Estimate(max(outer.combinations(shared), 1.0), shared)
+
+
+def order_joins(operands: Sequence[Operand], outer: Estimate = ONE_ROW) -> list[int]:
+    """Indexes of the operands, in the order to join them. `outer` is what is already bound."""
+    if len(operands) == 1:
+        return [0]
+    return (_exact if len(operands) <= EXACT_UP_TO else _greedy)(operands, outer)
+
+
+def _exact(operands: Sequence[Operand], outer: Estimate) -> list[int]:
+    best: dict[int, tuple[float, Estimate, list[int]]] = {0: (0.0, outer, [])}
+    for subset in range((1 << len(operands)) - 1):
+        cost, estimate, order = best[subset]
+        for index, operand in enumerate(operands):
+            if (larger := subset | 1 << index) == subset:
+                continue
+            left = estimate if subset else seed_for(operand, outer)
+            total = cost + step_cost(left, operand)
+            if larger not in best or total < best[larger][0]:
+                best[larger] = (total, left.join(operand.estimate), [*order, index])
+    return best[(1 << len(operands)) - 1][2]
+
+
+def _greedy(operands: Sequence[Operand], outer: Estimate) -> list[int]:
+    remaining, order, joined = list(range(len(operands))), [], outer
+    while remaining:
+        # An operand's cost depends on its own variables alone, so the rest is left out.
+        def cost(index: int, left: Estimate = joined) -> tuple[bool, float]:
+            operand = operands[index]
+            shared = {v: left.distinct[v] for v in operand.estimate.distinct if v in left.distinct}
+            skew = {v: left.skew[v] for v in shared if v in left.skew}
+            return not shared, step_cost(Estimate(max(left.rows, 1.0), shared, skew), operand)
+
+        order.append(chosen := min(remaining, key=cost))
+        remaining.remove(chosen)
+        if len(order) == 1:
+            joined = seed_for(operands[chosen], outer)
+        joined = joined.join(operands[chosen].estimate)
+    return order

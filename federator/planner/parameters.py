@@ -1,0 +1,54 @@
+"""Queries that differ only in the constants of their triple patterns share a plan."""
+
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from federator.planner.cost.estimates import Statistics
+from federator.sparql import algebra as a
+from federator.sparql import scope
+from federator.sparql.writer import write_pattern
+
+
+class Shape(NamedTuple):
+    # The query with a number in place of each constant, and with it what planning reads from it.
+    key: a.Query
+    constants: tuple[str, ...]
+
+    def can_stand_for_others(self) -> bool:
+        """Not if a constant also occurs where it stays, as in a FILTER: they would be confused."""
+        if any(isinstance(part, a.Service) for part in scope.walk(self.key.pattern)):
+            return False
+        rest = write_pattern(self.key.pattern)
+        return not any(constant in rest for constant in self.constants)
+
+
+def shape_of(query: a.Query, statistics: Statistics) -> Shape:
+    dictionary = statistics.dictionary
+    numbers: dict[str, int] = {}
+
+    def lifted(term: str, predicate: str, is_subject: bool) -> str:
+        if term[0] == "?" or term in statistics.minterm_constants:
+            return term
+        if term[0] == '"' and statistics.adopted_virtuosos:
+            return term  # it is asked for in two spellings
+        entry = statistics.entry(predicate)
+        if not entry:
+            planned_by: object = ""
+        elif not is_subject:
+            planned_by = entry.frequent_objects.get(term, 0).bit_length() // 3
+        else:
+            planned_by = "" if entry.sites or dictionary.adopted else dictionary.subject_site(term)
+        return f"#{numbers.setdefault(term, len(numbers))}{term[0]}{planned_by}"
+
+    def lift(part: a.Pattern) -> a.Pattern:
+        if not isinstance(part, a.Bgp):
+            return part
+        return a.Bgp(
+            tuple([(lifted(s, p, True), p, lifted(o, p, False)) for s, p, o in part.triples])
+        )
+
+    # What a DESCRIBE names is no part of its plan.
+    described = scope.variables_in(query.described)
+    key = replace(query, pattern=scope.rewrite_everywhere(query.pattern, lift), described=described)
+    return Shape(key, tuple(numbers))

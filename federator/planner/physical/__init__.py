@@ -1,0 +1,1 @@
+"""The physical planner and its operators."""

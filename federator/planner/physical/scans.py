@@ -1,0 +1,129 @@
+"""Triple patterns as reads of the graphs on the sites."""
+
+from collections.abc import Sequence
+
+from federator.catalog.dictionary import GRAPH_NAME_ESCAPES
+from federator.planner import plan
+from federator.planner.context import Context, GraphScope
+from federator.planner.cost.decomposition import Subquery, decompose
+from federator.planner.cost.fragment_choice import without_empty_minterms
+from federator.sparql import algebra as a
+from federator.sparql.scope import filtered, variables_in
+from federator.terms import XSD_STRING, is_literal, is_variable, literal
+
+_MOST_LISTED_GRAPHS = 8
+
+
+def scans(triples: Sequence[a.Triple], graphs: GraphScope, context: Context) -> list[plan.Node]:
+    """Nodes whose join is the basic graph pattern."""
+    triples = list(dict.fromkeys(triples))
+    if not all(_may_match(triple, graphs, context) for triple in triples):
+        return [_no_match(triples)]
+    if graphs.named or not context.optimise:  # fragments cover the default graph alone
+        return [_on_base(triple, graphs, context) for triple in triples]
+    apart = [] if context.statistics.joins_loops else [t for t in triples if len(set(t)) < 3]
+    nodes = [_on_base(triple, graphs, context) for triple in apart]
+    for subquery in decompose([t for t in triples if t not in apart], context.statistics):
+        if not subquery.reads:
+            nodes.append(_on_base(subquery.triples[0], graphs, context))
+        elif reads := without_empty_minterms(subquery.reads, context.dictionary):
+            nodes.append(_on_fragments(subquery._replace(reads=reads)))
+        else:
+            return [_no_match(triples)]
+    return nodes
+
+
+def user_graph_name(variable: str, context: Context) -> a.Expression:
+    """`Dictionary.user_graph` as an expression."""
+    if context.dictionary.adopted:
+        return variable
+    prefix = literal(context.dictionary.named_prefix)
+    name = a.Call("STRAFTER", (a.Call("STR", (variable,)), prefix))
+    for character, escaped in GRAPH_NAME_ESCAPES.items():
+        if any(character in graph for graph in context.named_graphs):
+            name = a.Call("REPLACE", (name, literal(escaped), literal(character)))
+    return a.Call("IRI", (name,))
+
+
+def _may_match(triple: a.Triple, graphs: GraphScope, context: Context) -> bool:
+    return (
+        (graphs.default or bool(graphs.named))
+        and bool(context.dictionary.predicates)
+        and context.statistics.entry(triple[1]) is not None
+        and not is_literal(triple[0])
+    )
+
+
+def _no_match(triples: Sequence[a.Triple]) -> plan.Table:
+    return plan.Table(variables_in(term for triple in triples for term in triple))
+
+
+def _on_fragments(subquery: Subquery) -> plan.Remote:
+    by_site: dict[str, list[a.Pattern]] = {}
+    for fragment, conditions in subquery.reads:
+        read = a.Graph(a.Bgp(subquery.triples), f"<{fragment.graph}>")
+        by_site.setdefault(fragment.site, []).append(filtered(read, conditions))
+    return plan.Remote({site: _union(reads) for site, reads in by_site.items()}, subquery.estimate)
+
+
+def _on_base(triple: a.Triple, graphs: GraphScope, context: Context) -> plan.Node:
+    sites, locality = _sites(triple, context)
+    read = dict.fromkeys(sites, _read(triple, graphs, context))
+    may_overlap = context.dictionary.adopted and len(sites) > 1
+    for site in context.statistics.adopted_virtuosos.intersection(sites):
+        # Its default graph repeats a triple that is in two graphs, beside "" in the dictionary.
+        may_overlap |= len(context.dictionary.sites[site].graphs) > 2
+        if is_literal(triple[2]) and triple[2][-1] == '"':  # "x" and "x"^^xsd:string differ there
+            typed = (triple[0], triple[1], f"{triple[2]}^^<{XSD_STRING}>")
+            read[site], may_overlap = a.Union((read[site], _read(typed, graphs, context))), True
+    remote = plan.Remote(read, context.statistics.triple(triple), locality)
+    return plan.Deduplicated(remote) if may_overlap else remote
+
+
+def _sites(triple: a.Triple, context: Context) -> tuple[tuple[str, ...], str | None]:
+    """The sites that may hold a match, and the variable whose hash tells which one does."""
+    subject, predicate, _ = triple
+    dictionary, statistics = context.dictionary, context.statistics
+    if is_variable(predicate):
+        whole = statistics.whole_sites
+    elif whole := dictionary.predicates[predicate].sites:
+        return whole, None
+    if dictionary.adopted:
+        return whole, None
+    if not is_variable(subject):
+        return tuple(dict.fromkeys((dictionary.subject_site(subject), *whole))), None
+    return tuple(dict.fromkeys(statistics.spread_sites + whole)), None if whole else subject
+
+
+def _read(triple: a.Triple, graphs: GraphScope, context: Context) -> a.Pattern:
+    bgp = a.Bgp((triple,))
+    if graphs.variable:
+        return _in_any_graph(bgp, graphs.variable, graphs.named, context)
+    reads: list[a.Pattern] = []
+    if graphs.default:
+        base = context.dictionary.base_graph
+        reads.append(a.Graph(bgp, f"<{base}>") if base else bgp)
+    if len(graphs.named) > _MOST_LISTED_GRAPHS:
+        reads.append(_in_any_graph(bgp, context.names.fresh(), graphs.named, context))
+    else:
+        reads += [a.Graph(bgp, f"<{context.dictionary.site_graph(g)}>") for g in graphs.named]
+    if graphs.default + len(graphs.named) == 1:
+        return reads[0]
+    # A triple has the same home in every graph, so each site can merge its own copies.
+    return a.Distinct(a.Project(_union(reads), variables_in(triple)))
+
+
+def _in_any_graph(bgp: a.Bgp, variable: str, named: tuple[str, ...], context: Context) -> a.Pattern:
+    dictionary, read = context.dictionary, a.Graph(bgp, variable)
+    if len(named) <= _MOST_LISTED_GRAPHS:
+        names = tuple((f"<{dictionary.site_graph(graph)}>",) for graph in named)
+        return a.Join((a.Values((variable,), names), read))
+    if dictionary.adopted or len(named) < len(dictionary.named_graphs):
+        listed = (f"<{dictionary.site_graph(graph)}>" for graph in named)
+        return a.Filter(read, a.Call("IN", (variable, *listed)))
+    prefix = literal(dictionary.named_prefix)
+    return a.Filter(read, a.Call("STRSTARTS", (a.Call("STR", (variable,)), prefix)))
+
+
+def _union(parts: list[a.Pattern]) -> a.Pattern:
+    return parts[0] if len(parts) == 1 else a.Union(tuple(parts))

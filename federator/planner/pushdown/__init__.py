@@ -1,0 +1,1 @@
+"""The text of the subqueries that go to the sites."""

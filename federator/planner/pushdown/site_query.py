@@ -1,0 +1,203 @@
+"""The text sent to a site: its pattern in a good order, with room for bindings."""
+
+import re
+from collections.abc import Container, Mapping
+from itertools import groupby
+from typing import NamedTuple
+
+from federator.planner.context import Names
+from federator.planner.cost.estimates import Statistics
+from federator.planner.pushdown.bindings import is_leaf, with_values
+from federator.planner.pushdown.sort_keys import with_total_orders
+from federator.sparql import algebra as a
+from federator.sparql import scope
+from federator.sparql.writer import unused_variable, write_pattern, write_rows
+from federator.terms import is_variable
+
+# Stores give these predicates a meaning of their own, or run code for them.
+_MAGIC_PREDICATE = re.compile(
+    r"<(http://www\.w3\.org/2000/01/rdf-schema#member>|http://jena\.(apache\.org|hpl\.hp\.com)/"
+    r"|java:|bif:|sql:|http://www\.openlinksw\.com/schemas/(bif|sql)#)",
+    re.I,
+)
+# Terms never hold a raw control character, so these cannot occur in a query.
+_AROUND_CONSTANT = "\1"
+_PLACEHOLDER = "\0"
+
+
+class SiteQuery(NamedTuple):
+    variables: tuple[str, ...]  # never empty
+    pieces: list[str]  # of a group; the bindings go between them
+    graphs: tuple[str, ...]  # that the site must have for its answer to count
+
+    def body(
+        self,
+        bindings: list[tuple[str, ...]] | None = None,
+        constants: Mapping[str, str] | None = None,
+    ) -> str:
+        pieces = self.pieces
+        if constants:
+            pieces = [_filled(piece, constants) for piece in pieces]
+        return write_rows(bindings).join(pieces) if bindings else pieces[0]
+
+
+def _filled(text: str, constants: Mapping[str, str]) -> str:
+    parts = text.split(_AROUND_CONSTANT)
+    parts[1::2] = [constants[planned] for planned in parts[1::2]]
+    return "".join(parts)
+
+
+def site_query(
+    pattern: a.Pattern,
+    site: str,
+    variables: tuple[str, ...],
+    statistics: Statistics,
+    seeded: tuple[str, ...] = (),
+    replaceable: Container[str] = (),
+) -> SiteQuery:
+    graphs = _graphs_read(pattern, statistics.dictionary.sites[site].graphs)
+    placeholders = ((_PLACEHOLDER,) * len(seeded),)
+    if seeded:
+        pattern = with_values(pattern, a.Values(seeded, placeholders))
+    # The request projects anyway, and a needless subquery costs the site time.
+    if isinstance(pattern, a.Project) and not isinstance(pattern.pattern, a.OrderBy):
+        hidden = set(scope.in_scope(pattern.pattern)).difference(pattern.variables)
+        pattern = pattern.pattern if hidden.isdisjoint(variables) else pattern
+    pattern = _Arranger(pattern, statistics, replaceable).arrange(pattern, frozenset())
+    if statistics.dictionary.sites[site].config.kind == "oxigraph":
+        pattern = with_total_orders(pattern)
+    text = write_pattern(pattern)
+    pieces = text.split(write_rows(placeholders)) if seeded else [text]
+    return SiteQuery(variables or (unused_variable(text),), pieces, graphs)
+
+
+def is_magic(predicate: str) -> bool:
+    return bool(_MAGIC_PREDICATE.match(predicate))
+
+
+def _graphs_read(pattern: a.Pattern, stored: dict[str, int]) -> tuple[str, ...]:
+    names = [part.name[1:-1] for part in scope.walk(pattern) if isinstance(part, a.Graph)]
+    graphs = tuple(dict.fromkeys(name for name in names or [""] if stored.get(name)))
+    if graphs:
+        return graphs
+    # Any one graph shows that the site was not emptied.
+    return next(((name,) for name, size in stored.items() if size), ())
+
+
+class _Arranger:
+    """Stores run triple patterns mostly as written: put the selective ones first."""
+
+    def __init__(
+        self, whole: a.Pattern, statistics: Statistics, replaceable: Container[str]
+    ) -> None:
+        self._replaceable = replaceable
+        self._whole = whole
+        self._statistics = statistics
+        self._names: Names | None = None
+
+    def arrange(self, pattern: a.Pattern, bound: frozenset[str]) -> a.Pattern:
+        if isinstance(pattern, a.Join) or is_leaf(pattern):
+            return self._join(pattern.parts if isinstance(pattern, a.Join) else (pattern,), bound)
+        if isinstance(pattern, a.LeftJoin):
+            inner = bound.union(scope.certain(pattern.left))
+            left, right = self.arrange(pattern.left, bound), self.arrange(pattern.right, inner)
+            pattern = a.LeftJoin(left, right, pattern.condition)
+        else:
+            pattern = scope.map_children(pattern, lambda child: self.arrange(child, bound))
+        outer = pattern
+
+        def arrange_exists(expression: a.Expression) -> a.Expression:
+            if not isinstance(expression, a.Exists):
+                return expression
+            known = bound.union(*[scope.in_scope(child) for child in scope.children(outer)])
+            return a.Exists(self.arrange(expression.pattern, known))
+
+        return scope.map_expressions(pattern, lambda e: scope.rewrite_expression(e, arrange_exists))
+
+    def _join(self, parts: tuple[a.Pattern, ...], bound: frozenset[str]) -> a.Pattern:
+        first = [part for part in parts if isinstance(part, a.Values)]
+        others = [part for part in parts if not isinstance(part, a.Values) and not is_leaf(part)]
+        quads = [quad for part in parts if is_leaf(part) for quad in _quads(part)]
+        known = set(bound).union(*[values.variables for values in first])
+        arranged: list[a.Pattern] = list(first)
+        # Selective parts such as a path from a constant, or a filter turned into one, go first.
+        selective = [
+            part
+            for part in others
+            if not first
+            and (_has_constant_end(part) or (not bound and self._is_smaller_union(part, quads)))
+        ]
+        for part in selective[:1]:
+            others.remove(part)
+            arranged.append(self.arrange(part, frozenset(known)))
+            known.update(scope.certain(part))
+        for graph, run in groupby(self._ordered(quads, known), key=lambda quad: quad[0]):
+            arranged.append(self._leaf(graph, [triple for _, triple in run]))
+        for part in others:
+            arranged.append(self.arrange(part, frozenset(known)))
+            known.update(scope.certain(part))
+        return arranged[0] if len(arranged) == 1 else a.Join(tuple(arranged))
+
+    def _is_smaller_union(self, part: a.Pattern, quads: list[tuple[str, a.Triple]]) -> bool:
+        def fewest_rows(among: list[tuple[str, a.Triple]]) -> float:
+            return min((self._statistics.triple(triple).rows for _, triple in among), default=0.0)
+
+        if not isinstance(part, a.Union) or not all(map(is_leaf, part.parts)):
+            return False
+        return sum(fewest_rows(_quads(branch)) for branch in part.parts) < fewest_rows(quads)
+
+    def _ordered(
+        self, quads: list[tuple[str, a.Triple]], known: set[str]
+    ) -> list[tuple[str, a.Triple]]:
+        estimates = {quad: self._statistics.triple(quad[1]) for quad in quads}
+        known_skew: dict[str, float] = {}
+
+        def rows_per_binding(quad: tuple[str, a.Triple]) -> tuple[bool, float]:
+            rows, distinct, skew = estimates[quad]
+            for variable, factor in skew.items():
+                rows *= min(known_skew.get(variable, 1.0), factor)
+            shared = [values for variable, values in distinct.items() if variable in known]
+            for values in shared:
+                rows /= values
+            if quad[1][0] in known and not is_variable(quad[1][2]):
+                rows = min(rows, 0.5)  # a test: its subjects are only those that pass it
+            return bool(known) and not shared and rows > 1, rows
+
+        ordered = []
+        while estimates:
+            ordered.append(chosen := min(estimates, key=rows_per_binding))
+            estimate = estimates.pop(chosen)
+            known_skew.update({v: n for v, n in estimate.skew.items() if v not in known})
+            known.update(estimate.distinct)
+        return ordered
+
+    def _leaf(self, graph: str, triples: list[a.Triple]) -> a.Pattern:
+        """A magic predicate is only magic where it is written in a triple, so bind it instead."""
+        stand_ins = {p: self._fresh() for _, p, _ in triples if is_magic(p)}
+        mark = self._marked
+        leaf: a.Pattern = a.Bgp(
+            tuple((mark(s), stand_ins.get(p, p), mark(o)) for s, p, o in triples)
+        )
+        leaf = a.Graph(leaf, graph) if graph else leaf
+        if not stand_ins:
+            return leaf
+        return a.Join((a.Values(tuple(stand_ins.values()), (tuple(stand_ins),)), leaf))
+
+    def _marked(self, term: str) -> str:
+        return f"{_AROUND_CONSTANT}{term}{_AROUND_CONSTANT}" if term in self._replaceable else term
+
+    def _fresh(self) -> str:
+        self._names = self._names or Names(scope.mentioned(self._whole), "?_magic")
+        return self._names.fresh()
+
+
+def _quads(leaf: a.Pattern) -> list[tuple[str, a.Triple]]:
+    graph, inner = (leaf.name, leaf.pattern) if isinstance(leaf, a.Graph) else ("", leaf)
+    assert isinstance(inner, a.Bgp)
+    return [(graph, triple) for triple in inner.triples]
+
+
+def _has_constant_end(pattern: a.Pattern) -> bool:
+    if isinstance(pattern, a.Extend):
+        return isinstance(pattern.expression, str) and not is_variable(pattern.expression)
+    return any(isinstance(part, a.PathPattern) for part in scope.walk(pattern))

@@ -1,0 +1,1 @@
+"""What an update request does to the data."""

@@ -1,0 +1,1 @@
+"""Keeps the fragments complete under writes."""

@@ -1,0 +1,1 @@
+"""Keeps queries and writes apart."""

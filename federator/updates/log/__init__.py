@@ -1,0 +1,1 @@
+"""The write log and its recovery."""

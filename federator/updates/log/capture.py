@@ -1,0 +1,52 @@
+"""While the layout is being changed, writes note the quads that they may touch."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+
+import msgspec
+
+from federator.catalog.dictionary import Dictionary
+from federator.catalog.folder import Folder
+from federator.locks import acquire, is_free
+from federator.sparql.update_algebra import Quad
+from federator.updates.changes.change_set import Changes, user_graph_of
+
+_NAME = "touched.jsonl"
+
+
+class Capture:
+    """Start it and read it under the write lock."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._path = folder.path / _NAME
+        self._descriptor = acquire(self._path)
+        os.ftruncate(self._descriptor, 0)
+
+    def quads(self) -> Iterator[Quad]:
+        with self._path.open("rb") as file:
+            for line in file:
+                # A writer that was killed in mid-line had touched no site.
+                with suppress(msgspec.DecodeError):
+                    yield from msgspec.json.decode(line, type=list[Quad])
+
+    def close(self) -> None:
+        self._path.unlink(missing_ok=True)
+        os.close(self._descriptor)
+
+
+def note(folder: Folder, dictionary: Dictionary, changes: Changes) -> None:
+    path = folder.path / _NAME
+    if not path.exists():
+        return
+    if is_free(path):  # its reader was killed
+        path.unlink(missing_ok=True)
+        return
+    quads = [
+        (*triple, graph)
+        for _, place, triples in changes.signed()
+        if (graph := user_graph_of(place.graph, dictionary)) is not None
+        for triple in triples
+    ]
+    with path.open("ab") as file:
+        file.write(b"\n" + msgspec.json.encode(quads))

@@ -1,0 +1,164 @@
+"""Exact counts after writes. The dictionary is published again only when answers need it."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate
+from federator.catalog.folder import Folder
+from federator.errors import InputError
+from federator.sparql.algebra import Triple
+from federator.terms import is_blank
+from federator.updates.changes.change_set import Changes, user_graph_of
+
+# Plans are made afresh once a count has doubled or halved, unless it is this small.
+_NEGLIGIBLE_TRIPLES = 1000
+
+
+class Checkpoint(Struct, frozen=True, omit_defaults=True):
+    """The counts that differ from those in one revision of the dictionary."""
+
+    revision: int = 0
+    stamps: dict[str, str] = field(default_factory=dict)  # each site's last write
+    graphs: dict[str, dict[str, int]] = field(default_factory=dict)
+    predicates: dict[str, Predicate] = field(default_factory=dict)
+    named_graphs: dict[str, int] = field(default_factory=dict)
+
+    def applied_to(self, published: Dictionary) -> Dictionary:
+        if self.revision != published.revision:
+            return published
+        return replace(
+            with_graph_sizes(published, self.graphs),
+            predicates=published.predicates | self.predicates,
+            named_graphs=published.named_graphs | self.named_graphs,
+        )
+
+
+def write_id_graph(dictionary: Dictionary) -> str:
+    """On each site that was written to, the graph whose one triple names the last write."""
+    return dictionary.base_graph + ":stamp"
+
+
+def checkpoint_path(folder: Folder, generation: int) -> Path:
+    return folder.generation_path(generation) / "ledger.json"
+
+
+def read_checkpoint(folder: Folder, generation: int) -> Checkpoint:
+    path = checkpoint_path(folder, generation)
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=Checkpoint)
+    except FileNotFoundError:
+        return Checkpoint()
+    except (OSError, msgspec.DecodeError) as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+
+
+def with_exact_counts(folder: Folder, dictionary: Dictionary) -> Dictionary:
+    return read_checkpoint(folder, dictionary.generation).applied_to(dictionary)
+
+
+def with_graph_sizes(dictionary: Dictionary, sizes: Mapping[str, Mapping[str, int]]) -> Dictionary:
+    sites = dict(dictionary.sites)
+    for name, changed in sizes.items():
+        graphs = {graph: n for graph, n in {**sites[name].graphs, **changed}.items() if n}
+        sites[name] = replace(sites[name], graphs=graphs)
+    return replace(dictionary, sites=sites)
+
+
+def after(dictionary: Dictionary, changes: Changes) -> Dictionary:
+    """The dictionary once the changes are made."""
+    sizes: dict[str, dict[str, int]] = {site: {} for site in changes.sites}
+    named = dict(dictionary.named_graphs)
+    by_predicate: dict[tuple[str, bool, int], list[Triple]] = {}
+    for sign, (site, graph), triples in changes.signed():
+        before = sizes[site].get(graph, dictionary.sites[site].graphs.get(graph, 0))
+        sizes[site][graph] = before + sign * len(triples)
+        if (user_graph := user_graph_of(graph, dictionary)) is None:
+            continue
+        if user_graph:
+            named[user_graph] = named.get(user_graph, 0) + sign * len(triples)
+        for triple in triples:
+            by_predicate.setdefault((triple[1], bool(user_graph), sign), []).append(triple)
+    predicates = dict(dictionary.predicates)
+    for (label, is_named, sign), triples in by_predicate.items():
+        predicates[label] = _counted(predicates.get(label, Predicate()), triples, is_named, sign)
+    return replace(with_graph_sizes(dictionary, sizes), predicates=predicates, named_graphs=named)
+
+
+def settle(
+    published: Dictionary, exact: Dictionary, stamps: dict[str, str]
+) -> tuple[Checkpoint, Dictionary | None]:
+    """The checkpoint to keep, and the dictionary to publish if the published one will not do."""
+    predicates = {
+        label: entry
+        for label, entry in exact.predicates.items()
+        if entry is not published.predicates.get(label)
+    }
+    if _same_shape(published, exact) and all(
+        _plans_alike(published.predicates.get(label), entry) for label, entry in predicates.items()
+    ):
+        graphs = {
+            name: dict(site.graphs.items() - published.sites[name].graphs.items())
+            for name, site in exact.sites.items()
+        }
+        named = dict(exact.named_graphs.items() - published.named_graphs.items())
+        return Checkpoint(published.revision, stamps, graphs, predicates, named), None
+    revision = published.revision + 1
+    patterns = {code: _resized(pattern, exact) for code, pattern in exact.patterns.items()}
+    return Checkpoint(revision, stamps), replace(exact, revision=revision, patterns=patterns)
+
+
+def _same_shape(published: Dictionary, exact: Dictionary) -> bool:
+    return (
+        published.buckets == exact.buckets
+        and published.named_graphs.keys() == exact.named_graphs.keys()
+        and all(
+            {graph for graph, size in published.sites[name].graphs.items() if size}
+            == {graph for graph, size in site.graphs.items() if size}
+            for name, site in exact.sites.items()
+        )
+    )
+
+
+def _plans_alike(old: Predicate | None, new: Predicate) -> bool:
+    if old is None:
+        return False
+    fewer, more = sorted(each.triples + each.named_triples for each in (old, new))
+    return (
+        old.sites == new.sites
+        and (old.blank_subjects, old.blank_objects) == (new.blank_subjects, new.blank_objects)
+        and more <= max(2 * fewer, _NEGLIGIBLE_TRIPLES)
+    )
+
+
+def _counted(entry: Predicate, triples: list[Triple], is_named: bool, sign: int) -> Predicate:
+    """Distinct terms are estimated: in the proportion that they had, or that these triples have."""
+    change, before = sign * len(triples), entry.triples + entry.named_triples
+
+    def distinct(known: int, terms: Iterable[str]) -> int:
+        if before > len(triples):
+            return max(1, round(known * (before + change) / before))
+        return max(0, min(known + sign * len(set(terms)), before + change))
+
+    subjects, _, objects = zip(*triples, strict=True)
+    return replace(
+        entry,
+        triples=entry.triples + (0 if is_named else change),
+        named_triples=entry.named_triples + (change if is_named else 0),
+        subjects=distinct(entry.subjects, subjects),
+        objects=distinct(entry.objects, objects),
+        blank_subjects=entry.blank_subjects or any(map(is_blank, subjects)),
+        blank_objects=entry.blank_objects or any(map(is_blank, objects)),
+    )
+
+
+def _resized(pattern: AccessPattern, dictionary: Dictionary) -> AccessPattern:
+    fragments = []
+    for part in pattern.fragments:
+        size = dictionary.sites[part.site].graphs.get(part.graph, 0)
+        matches_each = part.matches / part.triples if part.triples else 1 / len(pattern.edges)
+        fragments.append(replace(part, triples=size, matches=round(size * matches_each)))
+    return replace(pattern, fragments=tuple(fragments), matches=sum(f.matches for f in fragments))

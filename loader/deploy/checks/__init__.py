@@ -1,0 +1,1 @@
+"""Checks of the sites, before a load (`preflight`) and after it (`inspection`)."""

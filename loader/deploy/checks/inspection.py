@@ -1,0 +1,143 @@
+"""Compares what the sites hold with what a dictionary says."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from federator.catalog.dictionary import Dictionary, Site
+from federator.catalog.folder import Folder
+from federator.catalog.site_config import Endpoint, SiteConfig
+from federator.errors import FederationError, SiteError
+from federator.sites.blocking import BlockingClient
+from federator.sites.local import running
+from federator.updates.log.checkpoint import with_exact_counts, write_id_graph
+from loader.deploy.checks.preflight import ANSWER_SECONDS
+from loader.deploy.checks.staleness import difference
+from loader.deploy.generations import history
+from loader.deploy.generations.locking import settled
+from loader.deploy.tasks import in_parallel
+from loader.deploy.upload import graphs
+
+
+class ReplicaState(Struct, frozen=True, kw_only=True):
+    site: str
+    kind: str
+    location: str
+    graphs: int
+    triples: int
+    problem: str | None = None
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    generation: int
+    created: str
+    adopted: bool
+    strategy: str
+    triples: int
+    patterns: int
+    written: bool
+    previous: int | None
+    unfinished: int | None
+    sites: list[ReplicaState]
+
+
+def status_of(folder: Folder, *, count: bool = False) -> Status:
+    try:
+        with settled(folder) as dictionary:
+            sites = inspect(folder, dictionary, count=count)
+    except SiteError as error:  # an interrupted write waits for that site, so no count is sure
+        dictionary = with_exact_counts(folder, folder.read())
+        sites = [
+            replace(copy, problem=error.cause) if copy.site == error.site else copy
+            for copy in inspect(folder, dictionary)
+        ]
+    previous, draft = history.previous(folder), history.unfinished(folder)
+    return Status(
+        generation=dictionary.generation,
+        created=dictionary.created,
+        adopted=dictionary.adopted,
+        strategy=dictionary.strategy,
+        triples=sum(
+            entry.triples + entry.named_triples for entry in dictionary.predicates.values()
+        ),
+        patterns=len(dictionary.patterns),
+        written=folder.written_path(dictionary.generation).exists(),
+        previous=previous.generation if previous else None,
+        unfinished=draft.dictionary.generation if draft else None,
+        sites=sites,
+    )
+
+
+def inspect(folder: Folder, dictionary: Dictionary, *, count: bool = False) -> list[ReplicaState]:
+    """Each copy of each site: whether it answers and has data, or with `count`, all its triples."""
+
+    def inspect_site(site: Site) -> list[ReplicaState]:
+        try:
+            with running(folder, [site.config]) as configs:
+                config = configs[site.config.name]
+                found = in_parallel(lambda copy: look(site, config, copy), config.endpoints)
+        except FederationError as error:
+            found = [_cause(error)]
+        return _states(site, found, write_id_graph(dictionary))
+
+    def look(site: Site, config: SiteConfig, endpoint: Endpoint) -> dict[str, int] | str:
+        try:
+            with BlockingClient(config, endpoint) as client:
+                if dictionary.adopted:
+                    return difference(client, dictionary) or site.graphs
+                _check_has_data(client, site)
+                if count:
+                    return graphs.count(client, graphs.graphs_of(dictionary, config.name))
+                return site.graphs
+        except FederationError as error:
+            return _cause(error)
+
+    return [copy for site in in_parallel(inspect_site, dictionary.sites.values()) for copy in site]
+
+
+def _check_has_data(client: BlockingClient, site: Site) -> None:
+    graph = max(site.graphs, key=site.graphs.__getitem__, default="")
+    pattern = f"GRAPH <{graph}> {{ ?s ?p ?o }}" if graph else "?s ?p ?o"
+    if not client.ask(f"ASK {{ {pattern} }}", timeout=ANSWER_SECONDS) and site.graphs.get(graph):
+        raise client.error(f"has lost {graph or 'its default graph'}")
+
+
+def _states(site: Site, found: Sequence[dict[str, int] | str], stamp: str) -> list[ReplicaState]:
+    config = site.config
+    locations = [copy.url or copy.query_url for copy in config.endpoints] or [config.local_store]
+    states = []
+    problem: str | None
+    for location, outcome in zip(locations, found, strict=False):
+        if isinstance(outcome, str):
+            counts, problem = site.graphs, outcome
+        else:
+            counts, problem = outcome, _difference(outcome, site.graphs)
+        counts = {graph: size for graph, size in counts.items() if graph != stamp}
+        states.append(
+            ReplicaState(
+                site=config.name,
+                kind=config.kind,
+                location=location or "",
+                graphs=sum(size > 0 for size in counts.values()),
+                triples=sum(counts.values()),
+                problem=problem,
+            )
+        )
+    return states
+
+
+def _difference(counts: dict[str, int], expected: dict[str, int]) -> str | None:
+    wrong = sorted(graph for graph, size in counts.items() if size != expected.get(graph, 0))
+    if not wrong:
+        return None
+    graph = wrong[0]
+    more = f", and {len(wrong) - 1} more graphs differ" if wrong[1:] else ""
+    return (
+        f"{graph or 'the default graph'} has {counts[graph]:,} triples, "
+        f"not {expected.get(graph, 0):,}{more}"
+    )
+
+
+def _cause(error: FederationError) -> str:
+    return error.cause if isinstance(error, SiteError) else str(error)

@@ -1,0 +1,1 @@
+"""Publishes, rolls back and removes generations. Start at `history`."""

@@ -1,0 +1,180 @@
+"""Removes the graphs and local stores that no kept dictionary refers to."""
+
+import shutil
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlsplit, urlunsplit
+
+from msgspec import Struct, field
+
+from federator.catalog.dictionary import Dictionary, Site, graph_prefix
+from federator.catalog.folder import Folder, Unreadable, read_dictionary
+from federator.catalog.site_config import SiteConfig
+from federator.errors import FederationError, InputError, SiteError
+from federator.sites.blocking import BlockingClient
+from federator.sites.containers import CONTAINER_RECORD
+from federator.sites.local import running
+from federator.sites.local.server import remove_if_unused
+from loader.deploy.checks.preflight import ANSWER_SECONDS
+from loader.deploy.generations import history
+from loader.deploy.tasks import in_parallel
+from loader.deploy.upload import graphs
+
+# Compaction copies all of a dataset and blocks its writers, so it must be worth it.
+COMPACT_AFTER_TRIPLES = 100_000
+
+
+class Cleaned(Struct):
+    removed: list[int] = field(default_factory=list)
+    left: dict[int, str] = field(default_factory=dict)  # with the reason
+    notes: list[str] = field(default_factory=list)
+
+    def warnings(self) -> list[str]:
+        return self.notes + [
+            f"generation {number} is not yet removed ({reason}): run `sparql-loader clean` later"
+            for number, reason in self.left.items()
+        ]
+
+
+def clean(folder: Folder, *, building: Dictionary | None = None, forget: bool = False) -> Cleaned:
+    """Keep the current generation, the previous one and `building`. The caller has `exclusive`.
+
+    With `forget`, graphs on sites that cannot be reached are given up on.
+    """
+    candidates = (history.current(folder), history.previous(folder), building)
+    kept = [dictionary for dictionary in candidates if dictionary]
+    stores = {
+        folder.path / site.config.local_store
+        for dictionary in kept
+        for site in dictionary.sites.values()
+        if site.config.local_store
+    }
+    cleaned = Cleaned()
+    for number in sorted(set(history.numbers(folder)) - {d.generation for d in kept}):
+        try:
+            history.retire_number(folder, number)
+            if old := _record(folder, number, forget):
+                failures = _drop_graphs(folder, old, kept, stores, cleaned.notes)
+                if failures and not forget:
+                    raise failures[0]
+            if _remove_files(folder.generation_path(number), stores) or old:
+                cleaned.removed.append(number)
+        except (FederationError, OSError) as error:
+            cleaned.left[number] = str(error)
+    if any((store / CONTAINER_RECORD).exists() for store in stores):
+        from federator.sites.containers import cluster
+
+        with suppress(FederationError):
+            cluster.stop_retired(folder)
+    return cleaned
+
+
+def _record(folder: Folder, number: int, forget: bool) -> Dictionary | None:
+    path = folder.generation_path(number) / "dictionary.json"
+    if path.exists():
+        try:
+            return read_dictionary(path)
+        except Unreadable as error:
+            if not forget:
+                raise InputError(f"{error}. `clean --forget` gives up on its graphs") from error
+    draft = history.read_draft(folder, number)
+    return draft.dictionary if draft else None
+
+
+def _drop_graphs(
+    folder: Folder, old: Dictionary, kept: Sequence[Dictionary], stores: set[Path], notes: list[str]
+) -> list[FederationError]:
+    failures: list[FederationError] = []
+
+    def drop_from(site: Site) -> None:
+        config = site.config
+        if config.local_store and folder.path / config.local_store not in stores:
+            return  # the whole store goes
+        unused = _unused_graphs(old, config, kept)
+        if not unused:
+            return
+        large = sum(site.graphs.get(graph, 0) for graph in unused) >= COMPACT_AFTER_TRIPLES
+        with running(folder, [config]) as configs:
+            for endpoint in configs[config.name].endpoints:
+                try:
+                    with BlockingClient(config, endpoint) as client:
+                        client.ask("ASK {}", timeout=ANSWER_SECONDS)
+                        graphs.drop(client, unused)
+                        if large and config.kind == "fuseki":
+                            notes.extend(_compact(client))
+                except FederationError as error:
+                    failures.append(error)
+
+    if not old.adopted:
+        in_parallel(drop_from, old.sites.values())
+    return failures
+
+
+def _unused_graphs(old: Dictionary, config: SiteConfig, kept: Sequence[Dictionary]) -> set[str]:
+    ours = graph_prefix(old.federation)
+    unused = {graph for graph in graphs.graphs_of(old, config.name) if graph.startswith(ours)}
+    for dictionary in kept:
+        for name, site in dictionary.sites.items():
+            # A site that was renamed, or moved to another URL, still needs its graphs.
+            if name == config.name or _places(site.config) & _places(config):
+                unused -= graphs.graphs_of(dictionary, name)
+                # A write may be making one of the user's graphs again at this moment.
+                if dictionary.base_graph == old.base_graph:
+                    unused -= {graph for graph in unused if graph.startswith(old.named_prefix)}
+    return unused
+
+
+def _places(config: SiteConfig) -> set[str | None]:
+    urls: set[str | None] = {copy.service_url(config.kind, "query") for copy in config.endpoints}
+    return urls or {config.local_store}
+
+
+def _compact(client: BlockingClient) -> list[str]:
+    """TDB2 does not free the space of dropped graphs by itself. Returns a note if it stays so."""
+    url = urlsplit((client.endpoint.url or client.url).rstrip("/"))
+    root, _, dataset = url.path.rpartition("/")
+    admin = urlunsplit(url._replace(path=f"{root}/$", query=""))
+    try:
+        request = f"{admin}/compact/{dataset}?deleteOld=true"
+        task = client.request("POST", request, timeout=ANSWER_SECONDS).json()["taskId"]
+        while True:
+            state = client.request("GET", f"{admin}/tasks/{task}", timeout=ANSWER_SECONDS).json()
+            if "finished" in state:
+                break
+            time.sleep(0.2)
+        if state.get("success"):
+            return []
+    except (SiteError, ValueError, KeyError):
+        pass
+    return [
+        f"site {client.site.name}: {client.url} could not be compacted, so dropped graphs still "
+        "take disk space: start Fuseki with --compact, or run tdb2.tdbcompact"
+    ]
+
+
+def _remove_container(store: Path) -> bool:
+    if not (store / CONTAINER_RECORD).exists():
+        return True
+    from federator.sites.containers import cluster
+
+    return cluster.delete_if_unused(store)
+
+
+def _remove_files(generation: Path, stores: set[Path]) -> bool:
+    """All but the stores that later generations use. Returns whether nothing is left."""
+    sites = generation / "sites"
+    own = {path for path in sites.glob("*") if path.suffix != ".run"}
+    for store in own - stores:
+        if not (_remove_container(store) and remove_if_unused(store)):
+            raise FederationError(f"a running command still uses {store}")
+    if not own & stores:
+        shutil.rmtree(generation)
+        return True
+    for path in set(generation.iterdir()) - {sites}:
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+    return False

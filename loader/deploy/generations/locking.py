@@ -1,0 +1,48 @@
+"""The write lock for the loader's commands, which must never see half a write either."""
+
+import asyncio
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from federator.catalog.dictionary import Dictionary
+from federator.catalog.folder import Folder
+from federator.locks import acquire, locked
+from federator.updates.locking.file_locks import queue_path
+from federator.updates.log.checkpoint import with_exact_counts
+from federator.updates.log.journal import journal_path
+from loader.deploy.tasks import in_parallel
+
+
+@contextmanager
+def between_writes(folder: Folder, *, shared: bool = False) -> Iterator[None]:
+    with locked(queue_path(folder)):
+        descriptor = acquire(folder.write_lock_path, shared=shared)
+    try:
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def settled(folder: Folder) -> Iterator[Dictionary]:
+    """The dictionary with exact counts. Writes wait, and an interrupted one is settled first."""
+    folder.read()
+    while True:
+        with between_writes(folder, shared=True):
+            dictionary = folder.read()
+            if not journal_path(folder, dictionary.generation).exists():
+                yield with_exact_counts(folder, dictionary)
+                return
+        in_parallel(asyncio.run, [_settle(folder)])  # this thread may have a running event loop
+
+
+async def _settle(folder: Folder) -> None:
+    from federator.engine.engine import Engine
+    from federator.engine.options import EngineOptions
+
+    async with (
+        Engine.open(folder.path, EngineOptions(recheck=0)) as engine,
+        engine.lock.write(),
+    ):
+        pass

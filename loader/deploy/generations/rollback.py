@@ -1,0 +1,46 @@
+"""Returns to the previous generation."""
+
+from federator.catalog.dictionary import Dictionary
+from federator.catalog.folder import Folder
+from federator.errors import InputError
+from federator.updates.log.checkpoint import with_exact_counts
+from federator.updates.log.journal import journal_path
+from loader.deploy.checks.inspection import inspect
+from loader.deploy.generations import history
+from loader.deploy.generations.locking import between_writes
+
+
+def roll_back(folder: Folder, *, discard_writes: bool = False) -> Dictionary:
+    """The generation that is left becomes the previous one, so a second call undoes the first."""
+    folder.read()
+    with history.exclusive(folder):
+        target = history.previous(folder)
+        if not target:
+            raise InputError(f"{folder.path} keeps no earlier generation to roll back to")
+        copies = inspect(folder, with_exact_counts(folder, target))
+        for site in target.sites:
+            own = [copy for copy in copies if copy.site == site]
+            if all(copy.problem for copy in own):
+                raise InputError(
+                    f"generation {target.generation} cannot be served: "
+                    f"site {site}: {own[0].problem}"
+                )
+        with between_writes(folder):
+            _check_base_unchanged(folder, target)
+            if not discard_writes:
+                history.check_no_writes(folder)
+            history.switch(folder, target)
+    return target
+
+
+def _check_base_unchanged(folder: Folder, target: Dictionary) -> None:
+    """Writes to a base that two generations share leave the older one's fragments out of date."""
+    published = folder.read()
+    shared = not target.adopted and published.base_graph == target.base_graph
+    marks = folder.written_path(published.generation), journal_path(folder, published.generation)
+    if shared and any(mark.exists() for mark in marks):
+        raise InputError(
+            f"generation {target.generation} shares its data with generation "
+            f"{published.generation}, which holds writes, so its fragments may be out of date: "
+            "change the layout with `sparql-loader adapt`, or load again"
+        )

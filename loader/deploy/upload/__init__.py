@@ -1,0 +1,1 @@
+"""Fills the sites of a generation. Start at `build`."""

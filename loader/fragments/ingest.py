@@ -1,0 +1,158 @@
+"""Take statements into the database as integer-coded quads, a chunk at a time."""
+
+from collections.abc import Callable, Iterable
+from itertools import chain
+from pathlib import Path
+
+from federator.errors import InputError
+from loader.fragments import sql
+from loader.fragments.database import LONG_LINE, Database
+from loader.sources import lines
+from loader.sources.chunks import UNUSUAL_BYTES, Chunk
+from loader.sources.cleaning import Cleaner, Quad
+
+_LARGEST_CHUNK = 192 << 20
+_LARGEST_BATCH = 16 << 20
+_MEMORY_PER_SORTED_ROW = 160
+_SHARDS = 12
+_NO_DELIMITER = "\x01"
+_END = r"[ \t]*\.[ \t]*"
+
+
+class Ingest:
+    """The sink that data files are read into."""
+
+    def __init__(self, database: Database) -> None:
+        self.chunk_size = min(_LARGEST_CHUNK, database.memory // 10)
+        self.folder = database.folder
+        self._database = database
+        self._batch = 0
+        self._coded = self._unsharded = 0
+        self._suffixes: list[str] = []  # of the shards' tables, once there are any
+        self._waiting: list[Quad] = []
+        self._waiting_size = 0
+        database.run(sql.CREATE_INGEST)
+        self._run_for([""], sql.CREATE_READ)
+
+    @property
+    def statements(self) -> int:
+        return self._coded + len(self._waiting)
+
+    def add_quads(self, quads: Iterable[Quad]) -> None:
+        limit = min(_LARGEST_BATCH, self.chunk_size // 2)
+        for quad in quads:
+            self._waiting.append(quad)
+            self._waiting_size += len(quad[2]) + 100
+            if self._waiting_size > limit:
+                self._flush()
+
+    def add_plain_lines(self, chunk: Chunk, cleaner: Cleaner) -> Iterable[bytes]:
+        if not chunk.unusual and self._split(chunk.path, chunk.gap, chunk.lines):
+            return self._add_split_lines(chunk.gap, chunk.lines, cleaner)
+        others = []
+        path = self.folder / "readable.nq"
+        with chunk.path.open("rb") as file, path.open("wb") as readable:
+            for line in file:
+                if _is_readable(line):
+                    readable.write(line)
+                else:
+                    others.append(line)
+        count = chunk.lines - len(others)
+        if count and self._split(path, chunk.gap, count):
+            return chain(others, self._add_split_lines(chunk.gap, count, cleaner))
+        return chunk.path.read_bytes().split(b"\n")
+
+    def mark(self) -> Callable[[], None]:
+        batch, waiting, size = self._batch, self._waiting, self._waiting_size
+        count, coded = len(waiting), self._coded
+
+        def take_back() -> None:
+            self._run_for(["", *self._suffixes], sql.TAKE_BACK, batch=batch)
+            self._waiting, self._waiting_size = waiting[:count], size
+            self._coded = coded
+
+        return take_back
+
+    def finish(self) -> int:
+        """Make the tables `terms` and `quads`, and give the number of statements read."""
+        self._flush()
+        self._database.run(sql.DROP_CHUNK)
+        if self._suffixes:
+            self._move_to_shards()
+        self._run_for(self._suffixes or [""], sql.DEDUPLICATE_SHARD)
+        if self._suffixes:
+            self._database.run(sql.COMPRESS)
+        self._database.run(sql.CREATE_PREDICATE_TERMS)
+        if colliding := self._database.rows(sql.COLLIDING_TERMS):
+            names = " and ".join(term[:200] for (term,) in colliding)
+            raise InputError(f"the terms {names} have the same 64-bit hash: rename one of them")
+        return self.statements
+
+    def _flush(self) -> None:
+        if self._waiting:
+            file = self._database.file_of(self._waiting, "s", "p", "o", "g")
+            self._batch += 1
+            added = self._database.run(sql.ADD_STORED_QUADS.format(file=file, batch=self._batch))
+            if added != len(self._waiting):
+                raise InputError(f"a temporary file in {self.folder} was not read back whole")
+            self._count(added)
+            self._waiting, self._waiting_size = [], 0
+
+    def _count(self, statements: int) -> None:
+        self._coded += statements
+        self._unsharded += statements
+        if self._unsharded * _MEMORY_PER_SORTED_ROW > self._database.memory:
+            self._move_to_shards()
+
+    def _move_to_shards(self) -> None:
+        database = self._database
+        if not self._suffixes:
+            database.shards = sql.shards(_SHARDS)
+            self._suffixes = [f"_{number}" for number in range(_SHARDS)]
+            self._run_for(self._suffixes, sql.CREATE_READ)
+        for suffix, in_shard in zip(self._suffixes, database.shards, strict=True):
+            database.run(sql.ADD_TO_SHARD.format(suffix=suffix, in_shard=in_shard))
+        self._run_for([""], sql.CREATE_READ)
+        self._unsharded = 0
+
+    def _run_for(self, suffixes: Iterable[str], statements: str, **names: int) -> None:
+        for suffix in suffixes:
+            self._database.run(statements.format(suffix=suffix, **names))
+
+    def _split(self, path: Path, gap: str, count: int) -> bool:
+        """Whether the database read every line: it can drop a very long one without a word."""
+        import duckdb
+
+        file = sql.columns_file(path, ["line"], _NO_DELIMITER, LONG_LINE)
+        try:
+            return self._database.run(sql.SPLIT_LINES.format(file=file, gap=gap)) == count
+        except duckdb.InvalidInputException:
+            return False
+
+    def _add_split_lines(self, gap: str, total: int, cleaner: Cleaner) -> Iterable[bytes]:
+        self._batch += 1
+        taken = self._database.run(
+            sql.CODE_PLAIN_PARTS.format(
+                node=sql.text(lines.PLAIN_NODE),
+                iri=sql.text(lines.PLAIN_IRI),
+                triple_tail=sql.text(lines.PLAIN_OBJECT + _END),
+                quad_tail=sql.text(lines.PLAIN_OBJECT + gap + lines.PLAIN_NODE + _END),
+                allowed="true" if cleaner.stored else sql.NOT_RESERVED,
+                scope=cleaner.scope,
+                gap=gap,
+                batch=self._batch,
+            )
+        )
+        self._database.run(sql.RESET_OPTIMISER)
+        self._count(taken)
+        if taken == total:
+            return []
+        return list(chain.from_iterable(self._database.batches(sql.OTHER_LINES.format(gap=gap))))
+
+
+def _is_readable(line: bytes) -> bool:
+    try:
+        line.decode()
+    except UnicodeDecodeError:
+        return False
+    return len(line) < LONG_LINE // 2 and not any(byte in line for byte in UNUSUAL_BYTES)

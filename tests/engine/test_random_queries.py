@@ -1,0 +1,105 @@
+"""A random graph, workload, site count, strategy and query give the answer of one store."""
+
+import json
+import os
+from collections import Counter
+from random import Random
+
+import pytest
+
+import loader
+from federator.engine.engine import Engine
+from federator.engine.options import EngineOptions
+from federator.planner import plan
+from federator.sites.blocking import BlockingClient
+from federator.sparql import algebra as a
+from federator.sparql.scope import walk
+from tests.engine import generate
+from tests.support.answers import comparable, federated, one_store
+
+SEEDS = range(*map(int, os.environ.get("SPARQL_FEDERATOR_SEEDS", "0:8").split(":")))
+QUERIES_PER_SEED = 54
+
+
+class Case:
+    def __init__(self, seed, sites, folder):
+        self.random = random = Random(seed)
+        self.all_places = sites[0].kind == "oxigraph"
+        folder.mkdir()
+        data, log = folder / "data.trig", folder / "workload.jsonl"
+        data.write_text(generate.graph(random))
+        self.shapes = [generate.template(random) for _ in range(3)]
+        self.workload = generate.workload(random, self.shapes)
+        log.write_text("".join(json.dumps({"query": query}) + "\n" for query in self.workload))
+        self.folder, self.reference = folder / "federation", one_store(data)
+        loader.load(
+            data,
+            workload=[log] if seed % 4 != 3 else [],
+            dir=self.folder,
+            sites=sites[: random.choice([1, 2, 3, 3, 4, 4])],
+            strategy="vertical" if seed % 2 else "horizontal",
+            storage=random.choice([1.5, 20, 20]),
+        )
+
+    async def wrong_answers(self, engine, queries):
+        return [
+            query
+            for query, ordered in queries
+            if await federated(engine, query, ordered, self.all_places)
+            != comparable(self.reference.query(query), ordered, self.all_places)
+        ]
+
+
+def reached(query_plan, dictionary):
+    """Which of the hard cases a plan has."""
+    nodes = list(plan.every_node(query_plan.root))
+    remotes = [node for node in nodes if isinstance(node, plan.Remote)]
+    patterns = [p for remote in remotes for part in remote.parts.values() for p in walk(part)]
+    graphs = {pattern.name[1:-1] for pattern in patterns if isinstance(pattern, a.Graph)}
+    if (
+        any(isinstance(n, plan.Joined) for n in nodes)
+        and len({s for r in remotes for s in r.parts}) > 1
+    ):
+        yield "multi-site join"
+    for pattern in dictionary.patterns.values():
+        for fragment in [each for each in pattern.fragments if each.graph in graphs]:
+            if len({edge[1] for edge in pattern.edges}) < len(pattern.edges):
+                yield "repeated predicate"
+            if len(pattern.fragments) > 1:
+                yield "remainder" if fragment.equals is None else "minterm"
+
+
+@pytest.mark.parametrize("kind", ["oxigraph", "fuseki"])
+async def test_the_answer_is_that_of_one_store(kind, request, tmp_path):
+    sites, seen, wrong = request.getfixturevalue(f"{kind}_sites"), Counter(), []
+    for seed in SEEDS:
+        case = Case(seed, sites, tmp_path / str(seed))
+        source = generate.Queries(case.random, case.shapes)
+        queries = [source.query(depth % 4) for depth in range(QUERIES_PER_SEED)]
+        queries += [(generate.with_other_nodes(case.random, q), o) for q, o in queries[::3]]
+        for optimise in (True, False):
+            async with Engine.open(case.folder, EngineOptions(optimise=optimise)) as engine:
+                found = await case.wrong_answers(engine, queries)
+                wrong += [f"seed {seed}, {optimise=}: {query}" for query in found]
+                generation = await engine.current()
+                for query, _ in queries:
+                    seen.update(
+                        reached(await engine.plan(generation, query), generation.dictionary)
+                    )
+    assert not wrong, "\n".join(sorted(wrong, key=len)[:10])
+    assert seen.keys() == {"multi-site join", "repeated predicate", "minterm", "remainder"}
+
+
+async def test_a_broken_fragment_invariant_is_noticed(oxigraph_sites, tmp_path):
+    case = Case(1, oxigraph_sites, tmp_path / "case")
+    queries = [(f"{generate.PREFIX}SELECT * {{ {text} }}", False) for text, _ in case.shapes]
+    async with Engine.open(case.folder) as engine:
+        assert not await case.wrong_answers(engine, queries)
+        dictionary = (await engine.current()).dictionary
+        for pattern in dictionary.patterns.values():
+            for fragment in pattern.fragments:
+                graph = f"GRAPH <{fragment.graph}> {{ ?s ?p ?o }}"
+                BlockingClient(dictionary.sites[fragment.site].config).update(
+                    f"DELETE {{ {graph} }} WHERE {{ SELECT * {{ {graph} }} LIMIT 1 }}"
+                )
+        assert await case.wrong_answers(engine, queries)
