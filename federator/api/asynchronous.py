@@ -12,7 +12,7 @@ from rdflib.term import Node
 
 from federator.api.cursor import Cursor
 from federator.api.nodes import to_node
-from federator.api.request import Request, prepare
+from federator.api.request import PreparedQuery, prepare
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.errors import FederationError
@@ -41,6 +41,8 @@ def _abandon(task: asyncio.Future[None]) -> None:
 
 
 class AsyncResult(BaseResult):
+    """The rows of an answer, read with `async for`."""
+
     def __aiter__(self) -> Self:
         return self
 
@@ -99,14 +101,15 @@ class AsyncFederation:
         base: str | None = None,
         timeout: float | None = None,
     ) -> AsyncResult:
-        """Returns when the first rows are in. `timeout` covers reading the rest too."""
+        """Run a query, and return once its first rows are in. `timeout` covers the rest too."""
         return AsyncResult(await self._start(prepare(text, bindings, prefixes, base, timeout)))
 
     async def named_graphs(self) -> list[Node]:
+        """The names of the named graphs."""
         generation = await self._open_engine().current()
         return [to_node(name) for name in generation.dictionary.named_graphs]
 
-    async def _start(self, request: Request) -> Cursor:
+    async def _start(self, request: PreparedQuery) -> Cursor:
         cursor = Cursor(self._open_engine(), request)
         self._running.add(cursor.task)
         cursor.task.add_done_callback(self._running.discard)

@@ -13,7 +13,9 @@ from federator.errors import FederationError
 T = TypeVar("T")
 
 
-class Background:
+class BackgroundLoop:
+    """An event loop in its own thread, which holds `resource` open until `close`."""
+
     def __init__(self, resource: AbstractAsyncContextManager[object]) -> None:
         self._loop = asyncio.new_event_loop()
         self._closing = asyncio.Event()
@@ -32,6 +34,7 @@ class Background:
             raise
 
     def run(self, call: Coroutine[Any, Any, T]) -> T:
+        """Run the coroutine on the loop, and block until it has a result."""
         if (forked := os.getpid() != self._process) or not (future := self._submit(call)):
             call.close()
             where = "was opened in another process: open it again" if forked else "is closed"
@@ -44,6 +47,7 @@ class Background:
             future.cancel()  # on Ctrl-C
 
     def close(self) -> None:
+        """Close the resource and end the thread. In a forked process this does nothing."""
         if os.getpid() != self._process:
             return
         with self._submitting, suppress(RuntimeError):  # the loop has already ended

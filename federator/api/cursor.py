@@ -9,7 +9,7 @@ from rdflib.query import ResultRow
 from rdflib.term import Variable
 
 from federator.api.nodes import to_node
-from federator.api.request import Request
+from federator.api.request import PreparedQuery
 from federator.engine.engine import Engine
 from federator.errors import FederationError, QueryRefused
 from federator.execution.streams import stop
@@ -20,9 +20,9 @@ _TRIPLE = ("?subject", "?predicate", "?object")
 
 
 class Cursor:
-    """The query has a task of its own, so that its deadline never cancels the caller's."""
+    """A running query. It has a task of its own, so its deadline never cancels the caller's."""
 
-    def __init__(self, engine: Engine, request: Request) -> None:
+    def __init__(self, engine: Engine, request: PreparedQuery) -> None:
         self.form = ""
         self.variables: tuple[str, ...] = ()  # without the ?
         self.has_rows = False
@@ -35,7 +35,7 @@ class Cursor:
         self.task.add_done_callback(self._ended)
 
     async def start(self) -> None:
-        """Returns once there is a row or there will be none. Most failures show by then."""
+        """Wait until there is a row or there will be none. Most failures are raised by then."""
         try:
             await self._changed.wait()
         except asyncio.CancelledError:
@@ -45,7 +45,7 @@ class Cursor:
             self._require_whole()
 
     async def fetch(self) -> list[Row]:
-        """Empty at the end. A failure is raised at every call, so it never passes for the end."""
+        """The next batch, or none at the end. After a failure, every call raises it again."""
         while self._batches.empty():
             if self.task.done():
                 self._require_whole()
@@ -55,7 +55,7 @@ class Cursor:
         return self._batches.get_nowait()
 
     def converted(self, rows: list[Row]) -> Iterator[ResultRow]:
-        """Runs in the caller's thread."""
+        """A batch as rdflib rows. It does no I/O, so it may run in the caller's thread."""
         node, labels = cache(to_node), [Variable(name) for name in self.variables]
         columns = [Variable(name[1:]) for name in self._columns]
         given = {label: node(self._given[str(label)]) for label in labels if label not in columns}
@@ -64,9 +64,10 @@ class Cursor:
             yield ResultRow(given | found, labels)
 
     async def close(self) -> None:
+        """Cancel the query, and wait until it has stopped."""
         await stop([self.task])
 
-    async def _run(self, engine: Engine, request: Request) -> None:
+    async def _run(self, engine: Engine, request: PreparedQuery) -> None:
         async with engine.query(request.query, timeout=request.timeout) as answer:
             if answer.run.federation.statistics.dictionary.adopted:
                 if any(map(is_blank, request.given.values())):

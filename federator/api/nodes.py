@@ -13,7 +13,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def to_node(term: str) -> Identifier:
-    """A blank node keeps its stored label, so that a later call can name it."""
+    """Our term as rdflib's. A blank node keeps its stored label, so a later call can name it."""
     if terms.is_blank(term):
         return BNode(terms.blank_label(term))
     if not terms.is_literal(term):
@@ -25,7 +25,7 @@ def to_node(term: str) -> Identifier:
 
 
 def to_term(node: Node) -> str:
-    """InputError for what no federation can hold."""
+    """An rdflib term as ours. Raises InputError for what no federation can hold."""
     if isinstance(node, URIRef):
         return f"<{checked_iri(node)}>"
     if isinstance(node, BNode):
@@ -41,7 +41,7 @@ def to_term(node: Node) -> str:
 
 
 def checked_iri(iri: object) -> str:
-    """Repaired as the loader repairs the data's."""
+    """The IRI, repaired as the loader repairs the data's. Raises InputError if it is relative."""
     if not terms.is_valid_iri(repaired := terms.repair_iri(str(iri))):
         raise InputError(f"{str(iri)!r} is not an absolute IRI")
     return repaired

@@ -12,7 +12,9 @@ from federator.sparql.algebra import Query
 from federator.sparql.parser import parse_query
 
 
-class Request(NamedTuple):
+class PreparedQuery(NamedTuple):
+    """A query with its arguments applied, ready for the engine."""
+
     query: str | Query  # the plan of a text is cached
     timeout: float | None
     given: Mapping[str, str]  # the values of bound variables
@@ -25,14 +27,15 @@ def prepare(
     prefixes: Mapping[str, object] | None = None,
     base: str | None = None,
     timeout: float | None = None,
-) -> Request:
+) -> PreparedQuery:
+    """Check the arguments of a `query` call, and parse the text if any of them changes it."""
     if not isinstance(text, str):
         raise InputError(f"a query must be a string, not {type(text).__name__}")
     if timeout is not None and not timeout > 0:
         raise InputError(f"a timeout must be a positive number of seconds, not {timeout!r}")
     if not bindings and prefixes is None and not base:
-        return Request(text, timeout, {})
+        return PreparedQuery(text, timeout, {})
     namespaces = {name: str(iri) for name, iri in (prefixes or {}).items()}
     query = parse_query(text, base=checked_iri(base) if base else None, prefixes=namespaces)
     given = {"?" + name.lstrip("?$"): to_term(node) for name, node in (bindings or {}).items()}
-    return Request(bind(query, given) if given else query, timeout, given, query.variables)
+    return PreparedQuery(bind(query, given) if given else query, timeout, given, query.variables)

@@ -49,12 +49,14 @@ class FederationStore(Store):
         super().__init__(os.fspath(configuration) if configuration else None, identifier)
 
     def open(self, configuration: Any, create: bool = False) -> int:
+        """Open the federation in the folder `configuration`. It must have been loaded."""
         self.close()
         self._dir = os.path.abspath(configuration)
         self._federation()
         return VALID_STORE
 
     def close(self, commit_pending_transaction: bool = False) -> None:
+        """Close the federation."""
         self._dir = None
         while self._federations:
             self._federations.popitem()[1].close()
@@ -67,6 +69,7 @@ class FederationStore(Store):
         queryGraph: str,
         **kwargs: Any,
     ) -> rdflib.query.Result:
+        """Run a query on the federation, with `queryGraph` as its default graph."""
         base = kwargs.get("base")
         if hasattr(query, "_original_args"):  # from prepareQuery
             query, prepared_with, base = query._original_args
@@ -84,6 +87,7 @@ class FederationStore(Store):
     def triples(
         self, triple_pattern: _Pattern, context: Graph | None = None
     ) -> Iterator[tuple[_Triple, Iterator[Graph | None]]]:
+        """The triples that match in `context`, or in any graph, each with its graphs."""
         given = {n: node for n, node in zip("spo", triple_pattern, strict=True) if node is not None}
         if not all(map(_can_be_stored, given.values())):
             return
@@ -110,6 +114,7 @@ class FederationStore(Store):
         return int(cast(Literal, row[0]))
 
     def contexts(self, triple: _Pattern | None = None) -> Generator[Graph, None, None]:
+        """All graphs, or those that hold a match of `triple`."""
         if triple is None or triple == (None, None, None):
             for name in (DATASET_DEFAULT_GRAPH_ID, *self._federation().named_graphs()):
                 yield Graph(self, cast(Identifier, name))
@@ -119,23 +124,28 @@ class FederationStore(Store):
             }
 
     def add_graph(self, graph: Graph) -> None:
-        """Dataset.graph calls this even to look one up. Empty graphs are not recorded."""
+        """Do nothing: empty graphs are not recorded, and Dataset.graph calls this to look up."""
 
     def add(self, *_: Any, **__: Any) -> NoReturn:
+        """Refuse every kind of write."""
         raise QueryRefused("this store is read-only: send updates to the endpoint")
 
     addN = remove = update = remove_graph = add
 
     def bind(self, prefix: str, namespace: URIRef, override: bool = True) -> None:
+        """Declare a prefix, for this object only."""
         self._prefixes.bind(prefix, namespace, override)
 
     def prefix(self, namespace: URIRef) -> str | None:
+        """The prefix that is bound to the namespace."""
         return self._prefixes.prefix(namespace)
 
     def namespace(self, prefix: str) -> URIRef | None:
+        """The namespace that is bound to the prefix."""
         return self._prefixes.namespace(prefix)
 
     def namespaces(self) -> Iterator[tuple[str, URIRef]]:
+        """Every prefix with its namespace."""
         return self._prefixes.namespaces()
 
     def _federation(self, union: bool = False) -> Federation:

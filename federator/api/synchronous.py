@@ -9,13 +9,15 @@ from rdflib.query import ResultRow
 from rdflib.term import Node
 
 from federator.api.asynchronous import AsyncFederation, BaseResult
-from federator.api.background import Background
+from federator.api.background import BackgroundLoop
 from federator.api.cursor import Cursor
-from federator.api.request import Request, prepare
+from federator.api.request import PreparedQuery, prepare
 from federator.engine.options import EngineOptions
 
 
 class Result(BaseResult):
+    """The rows of an answer, as an iterator."""
+
     def __init__(self, cursor: Cursor, federation: "Federation") -> None:
         super().__init__(cursor)
         self._federation = federation  # which stays open while its results are in use
@@ -58,7 +60,7 @@ class Federation:
             max_memory=max_memory,
             allow_urls=allow_urls,
         )
-        self._background = Background(self._inner)
+        self._background = BackgroundLoop(self._inner)
         self._close = weakref.finalize(self, self._background.close)
 
     def __enter__(self) -> Self:
@@ -76,15 +78,16 @@ class Federation:
         base: str | None = None,
         timeout: float | None = None,
     ) -> Result:
-        """Returns when the first rows are in. `timeout` covers reading the rest too."""
+        """Run a query, and return once its first rows are in. `timeout` covers the rest too."""
         return self._start(prepare(text, bindings, prefixes, base, timeout))
 
     def named_graphs(self) -> list[Node]:
+        """The names of the named graphs."""
         return self._background.run(self._inner.named_graphs())
 
     def close(self) -> None:
         """Stop running queries, and the local sites if no other process uses them."""
         self._close()
 
-    def _start(self, request: Request) -> Result:
+    def _start(self, request: PreparedQuery) -> Result:
         return Result(self._background.run(self._inner._start(request)), self)

@@ -27,7 +27,7 @@ class Call(Struct, frozen=True):
 
 
 class Exists(Struct, frozen=True):
-    """NOT EXISTS is `!` applied to this."""
+    """`EXISTS { pattern }`. NOT EXISTS is `!` applied to this."""
 
     pattern: Pattern
 
@@ -36,6 +36,8 @@ Expression: TypeAlias = str | Call | Exists
 
 
 class Aggregate(Struct, frozen=True):
+    """A call of an aggregate function. `name` is in upper case."""
+
     name: str
     argument: Expression | None  # None in COUNT(*)
     distinct: bool = False
@@ -43,24 +45,32 @@ class Aggregate(Struct, frozen=True):
 
 
 class Inverse(Struct, frozen=True):
+    """The path `^path`."""
+
     path: Path
 
 
 class Sequence(Struct, frozen=True):
+    """The path `a/b/c`."""
+
     steps: tuple[Path, ...]
 
 
 class Alternative(Struct, frozen=True):
+    """The path `a|b|c`."""
+
     options: tuple[Path, ...]
 
 
 class Repeat(Struct, frozen=True):
+    """The path `path*`, `path+` or `path?`."""
+
     path: Path
     modifier: Literal["*", "+", "?"]
 
 
 class NegatedSet(Struct, frozen=True):
-    """`!(a|^b)` is Alternative(NegatedSet(a), Inverse(NegatedSet(b)))."""
+    """The path `!(a|b)`. `!(a|^b)` is Alternative(NegatedSet(a), Inverse(NegatedSet(b)))."""
 
     predicates: tuple[str, ...]
 
@@ -73,58 +83,78 @@ class Pattern(Struct, frozen=True):
 
 
 class Bgp(Pattern, frozen=True):
-    """With no triples, this is the one empty solution."""
+    """A basic graph pattern. With no triples, it has the one empty solution."""
 
     triples: tuple[Triple, ...] = ()
 
 
 class PathPattern(Pattern, frozen=True):
+    """A triple pattern whose predicate is a property path."""
+
     subject: str
     path: Path
     object: str
 
 
 class Values(Pattern, frozen=True):
+    """Solutions written out, as in VALUES."""
+
     variables: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]  # UNDEF is the empty string
 
 
 class Join(Pattern, frozen=True):
+    """The inner join of two or more patterns."""
+
     parts: tuple[Pattern, ...]
 
 
 class Union(Pattern, frozen=True):
+    """The solutions of all the parts, duplicates kept."""
+
     parts: tuple[Pattern, ...]
 
 
 class LeftJoin(Pattern, frozen=True):
+    """`left OPTIONAL { right FILTER(condition) }`."""
+
     left: Pattern
     right: Pattern
     condition: Expression | None = None
 
 
 class Minus(Pattern, frozen=True):
+    """`left MINUS { right }`."""
+
     left: Pattern
     right: Pattern
 
 
 class Filter(Pattern, frozen=True):
+    """The solutions for which the condition is true."""
+
     pattern: Pattern
     condition: Expression
 
 
 class Extend(Pattern, frozen=True):
+    """BIND, or an expression in SELECT. An error leaves the variable unbound."""
+
     pattern: Pattern
     variable: str
     expression: Expression
 
 
 class Graph(Pattern, frozen=True):
+    """`GRAPH name { pattern }`, where the name is an IRI or a variable."""
+
     pattern: Pattern
     name: str
 
 
 class Service(Pattern, frozen=True):
+    """`SERVICE endpoint { pattern }`."""
+
     pattern: Pattern
     endpoint: str
     silent: bool = False
@@ -139,27 +169,35 @@ class Group(Pattern, frozen=True):
 
 
 class SortKey(Struct, frozen=True):
+    """One key of an ORDER BY."""
+
     expression: Expression
     descending: bool = False
 
 
 class OrderBy(Pattern, frozen=True):
+    """The solutions, sorted by the keys."""
+
     pattern: Pattern
     keys: tuple[SortKey, ...]
 
 
 class Project(Pattern, frozen=True):
+    """The solutions, with only these variables."""
+
     pattern: Pattern
     variables: tuple[str, ...]
 
 
 class Distinct(Pattern, frozen=True):
-    """REDUCED is read as DISTINCT, which the standard allows."""
+    """The solutions without duplicates. REDUCED is read as this, which the standard allows."""
 
     pattern: Pattern
 
 
 class Slice(Pattern, frozen=True):
+    """OFFSET and LIMIT."""
+
     pattern: Pattern
     offset: int = 0
     limit: int | None = None
@@ -173,7 +211,7 @@ class Dataset(Struct, frozen=True):
 
 
 class Query(Struct, frozen=True):
-    """Only a SELECT has a Project in `pattern`; the other forms have the remaining modifiers."""
+    """A parsed query. Its modifiers are in `pattern`, which only in a SELECT has a Project."""
 
     form: Literal["SELECT", "ASK", "CONSTRUCT", "DESCRIBE"]
     pattern: Pattern

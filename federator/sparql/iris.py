@@ -10,6 +10,7 @@ _PARTS = re.compile(r"(//[^/?#]*|)([^?#]*)(\?[^#]*|)(.*)", re.S)
 
 
 def resolve(reference: str, base: str) -> str:
+    """The absolute IRI that `reference` names, relative to `base`."""
     if _SCHEME.match(reference):
         return reference
     scheme, _, rest = base.partition(":")

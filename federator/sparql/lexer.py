@@ -57,7 +57,10 @@ _TERMINATOR = "\n" + END
 
 
 def tokenize(text: str) -> tuple[str, list[str]]:
-    """The text as it was read, and its tokens, followed by enough END to look ahead."""
+    """Split the text into tokens, and pad them with END so that the parser can look ahead.
+
+    Also returns the text, with any `\\u` escapes outside strings and IRIs decoded.
+    """
     if not text.isascii():
         text = text.removeprefix("\ufeff")
         if surrogate := _SURROGATE.search(text):
@@ -74,7 +77,7 @@ def tokenize(text: str) -> tuple[str, list[str]]:
 
 
 def offset_of(text: str, index: int) -> int:
-    """Where the token with this index begins."""
+    """The offset in the text at which the token with this index begins."""
     match = next(islice(_TOKEN.finditer(text + _TERMINATOR), index, None), None)
     if match is None or match[1] == END:
         return len(text.rstrip())
@@ -85,6 +88,7 @@ def offset_of(text: str, index: int) -> int:
 
 
 def syntax_error(reason: str, text: str, offset: int) -> QuerySyntaxError:
+    """Build the error for a fault at this offset, with its line and column."""
     before = text[:offset].replace("\r\n", "\n").replace("\r", "\n")
     return QuerySyntaxError(reason, before.count("\n") + 1, len(before) - before.rfind("\n"))
 

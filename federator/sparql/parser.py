@@ -20,10 +20,11 @@ def parse_query(
     prefixes: Mapping[str, str] | None = None,
     lenient: bool = False,
 ) -> Query:
-    """Raises QuerySyntaxError, or LimitExceeded for nesting past the bounds in grammar/limits.py.
+    """Parse a query into the algebra.
 
     `prefixes` maps names (with no colon) to namespaces; the query's own declarations win.
     `lenient` is for mining logs: such a query has the right patterns, but may not be fit to run.
+    Raises QuerySyntaxError, or LimitExceeded for nesting past the bounds in grammar/limits.py.
     """
     grammar = (LenientGrammar if lenient else QueryGrammar)(text, base, prefixes)
     query = grammar.query()

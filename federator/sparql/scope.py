@@ -22,6 +22,7 @@ _VOLATILE = frozenset({"RAND", "UUID", "STRUUID", "BNODE"})
 
 
 def children(pattern: a.Pattern) -> tuple[a.Pattern, ...]:
+    """The operator's input patterns, without those inside EXISTS."""
     if isinstance(pattern, _UNARY):
         return (pattern.pattern,)
     if isinstance(pattern, a.Join | a.Union):
@@ -32,6 +33,7 @@ def children(pattern: a.Pattern) -> tuple[a.Pattern, ...]:
 
 
 def map_children(pattern: a.Pattern, change: Callable[[a.Pattern], a.Pattern]) -> a.Pattern:
+    """A copy of the operator with `change` applied to each input pattern."""
     if isinstance(pattern, _UNARY):
         return replace(pattern, pattern=change(pattern.pattern))
     if isinstance(pattern, a.Join | a.Union):
@@ -42,7 +44,7 @@ def map_children(pattern: a.Pattern, change: Callable[[a.Pattern], a.Pattern]) -
 
 
 def expressions(pattern: a.Pattern) -> list[a.Expression]:
-    """The expressions of this operator alone."""
+    """The operator's own expressions, without those of its inputs."""
     match pattern:
         case a.Filter(_, condition) | a.LeftJoin(_, _, condition) if condition is not None:
             return [condition]
@@ -58,6 +60,7 @@ def expressions(pattern: a.Pattern) -> list[a.Expression]:
 def map_expressions(
     pattern: a.Pattern, change: Callable[[a.Expression], a.Expression]
 ) -> a.Pattern:
+    """A copy of the operator with `change` applied to each of its own expressions."""
     match pattern:
         case a.Filter(_, condition) | a.LeftJoin(_, _, condition) if condition is not None:
             return replace(pattern, condition=change(condition))
@@ -130,6 +133,7 @@ def rewrite_everywhere(pattern: a.Pattern, change: Callable[[a.Pattern], a.Patte
 
 
 def variables_in(terms: Iterable[str]) -> tuple[str, ...]:
+    """The variables among the terms, each once, in order."""
     return tuple(dict.fromkeys([term for term in terms if term[:1] == "?"]))
 
 
@@ -186,6 +190,7 @@ def certain(pattern: a.Pattern) -> frozenset[str]:
 
 
 def always_has_value(expression: a.Expression, bound: frozenset[str]) -> bool:
+    """Whether the expression is a constant or one of the `bound` variables, so cannot fail."""
     return isinstance(expression, str) and (not is_variable(expression) or expression in bound)
 
 
@@ -200,6 +205,7 @@ def mentioned(pattern: a.Pattern) -> set[str]:
 
 
 def expression_variables(expression: a.Expression) -> set[str]:
+    """Every variable that the expression mentions, inside EXISTS too."""
     found: set[str] = set()
     for part in subexpressions(expression):
         if isinstance(part, a.Exists):
@@ -210,6 +216,7 @@ def expression_variables(expression: a.Expression) -> set[str]:
 
 
 def has_exists(expression: a.Expression) -> bool:
+    """Whether the expression contains an EXISTS."""
     return any(isinstance(part, a.Exists) for part in subexpressions(expression))
 
 
@@ -219,14 +226,17 @@ def is_volatile(expression: a.Expression) -> bool:
 
 
 def conjuncts(condition: a.Expression) -> list[a.Expression]:
+    """The operands of a condition's top-level `&&`, or else the condition itself."""
     if isinstance(condition, a.Call) and condition.name == "&&":
         return [part for argument in condition.arguments for part in conjuncts(argument)]
     return [condition]
 
 
 def all_of(conditions: list[a.Expression]) -> a.Expression:
+    """One or more conditions joined by `&&`."""
     return conditions[0] if len(conditions) == 1 else a.Call("&&", tuple(conditions))
 
 
 def filtered(pattern: a.Pattern, conditions: list[a.Expression]) -> a.Pattern:
+    """The pattern under a Filter of all the conditions, or unchanged if there are none."""
     return a.Filter(pattern, all_of(conditions)) if conditions else pattern

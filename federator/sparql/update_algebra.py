@@ -18,10 +18,14 @@ ALL_GRAPHS = "ALL"
 
 
 class InsertData(Struct, frozen=True):
+    """INSERT DATA."""
+
     quads: tuple[Quad, ...]
 
 
 class DeleteData(Struct, frozen=True):
+    """DELETE DATA."""
+
     quads: tuple[Quad, ...]
 
 
@@ -41,27 +45,37 @@ class Modify(Struct, frozen=True):
 
 
 class Load(Struct, frozen=True):
+    """`LOAD source INTO GRAPH graph`."""
+
     source: str
     graph: str = DEFAULT_GRAPH
     silent: bool = False
 
 
 class Clear(Struct, frozen=True):
+    """CLEAR of one graph, or of several."""
+
     graph: str  # also NAMED_GRAPHS or ALL_GRAPHS
     silent: bool = False
 
 
 class Drop(Struct, frozen=True):
+    """DROP of one graph, or of several."""
+
     graph: str  # also NAMED_GRAPHS or ALL_GRAPHS
     silent: bool = False
 
 
 class Create(Struct, frozen=True):
+    """CREATE GRAPH."""
+
     graph: str
     silent: bool = False
 
 
 class Transfer(Struct, frozen=True):
+    """ADD, COPY or MOVE from one graph to another."""
+
     kind: Literal["ADD", "COPY", "MOVE"]
     source: str
     target: str

@@ -8,7 +8,7 @@ from federator.sparql.grammar.limits import check_algebra
 from federator.sparql.grammar.patterns import joined
 from federator.sparql.grammar.queries import QueryGrammar
 from federator.sparql.grammar.terms import is_variable_token
-from federator.sparql.grammar.triples import Block
+from federator.sparql.grammar.triples import TripleBlock
 from federator.sparql.lexer import END
 from federator.sparql.update_algebra import (
     ALL_GRAPHS,
@@ -33,7 +33,7 @@ _GRAPH_SETS = {"DEFAULT": DEFAULT_GRAPH, "NAMED": NAMED_GRAPHS, "ALL": ALL_GRAPH
 def parse_update(
     text: str, *, base: str | None = None, prefixes: Mapping[str, str] | None = None
 ) -> tuple[Operation, ...]:
-    """The request's operations, in order. Arguments and errors are those of `parse_query`."""
+    """Parse an update into its operations. Arguments and errors are those of `parse_query`."""
     return _UpdateGrammar(text, base, prefixes).operations()
 
 
@@ -141,7 +141,7 @@ class _UpdateGrammar(QueryGrammar):
         blank_nodes: bool = True,
     ) -> tuple[Quad, ...]:
         start = self.at
-        block = Block(is_template=True)
+        block = TripleBlock(is_template=True)
         quads: list[Quad] = []
         self.expect("{")
         while not self.accept("}"):

@@ -10,6 +10,7 @@ _LEFT_DEEP = (a.LeftJoin, a.Minus, a.Extend)
 
 
 def write_query(query: a.Query) -> str:
+    """The query as SPARQL text, with every IRI in full."""
     base = f"BASE <{query.base}> " if query.base else ""
     dataset = ""
     if query.dataset:
@@ -65,7 +66,7 @@ def write_select(pattern: a.Pattern, dataset: str = "") -> str:
 
 
 def unused_variable(text: str) -> str:
-    """SPARQL cannot project nothing, so project a variable that nothing binds."""
+    """A variable that is not in the text. SPARQL cannot project nothing, so it projects this."""
     name = "?_none"
     while name in text:
         name += "_"
@@ -122,6 +123,7 @@ def _triples(triples: tuple[a.Triple, ...]) -> str:
 
 
 def write_path(path: a.Path) -> str:
+    """The property path as text, fully bracketed."""
     match path:
         case a.Inverse(inner):
             return f"(^{write_path(inner)})"
@@ -137,6 +139,7 @@ def write_path(path: a.Path) -> str:
 
 
 def write_expression(expression: a.Expression) -> str:
+    """The expression as text, fully bracketed."""
     if isinstance(expression, str):
         return expression
     if isinstance(expression, a.Exists):

@@ -27,16 +27,21 @@ _COMPARISONS = frozenset({"=", "!=", "<", "<=", ">", ">="})
 
 
 def combined(operator: str, operands: list[Expression]) -> Expression:
+    """The operands joined by `&&` or `||`, or the only operand itself."""
     return operands[0] if len(operands) == 1 else Call(operator, tuple(operands))
 
 
 class ExpressionGrammar(TermGrammar, ABC):
+    """Reads expressions, with one method for each level of precedence."""
+
     aggregates: dict[Aggregate, str] | None = None  # None where no aggregate may stand
 
     @abstractmethod
-    def group(self) -> Pattern: ...
+    def group(self) -> Pattern:
+        """Read a group graph pattern, as EXISTS has one."""
 
     def expression(self) -> Expression:
+        """Read an expression."""
         alternatives = []
         while True:
             conditions = [self._comparison()]
@@ -47,11 +52,12 @@ class ExpressionGrammar(TermGrammar, ABC):
                 return combined("||", alternatives)
 
     def at_constraint(self) -> bool:
+        """Whether the next token can begin a `constraint`."""
         token = self.tokens[self.at]
         return token == "(" or token.upper() in _CALL_KEYWORDS or is_iri_token(token)
 
     def constraint(self) -> Expression:
-        """An expression in brackets, or a call."""
+        """Read an expression in brackets or a call, as after FILTER."""
         if not self.at_constraint():
             self.unexpected("'(' or a function call")
         if is_iri_token(self.tokens[self.at]) and self.tokens[self.at + 1] != "(":
@@ -151,7 +157,7 @@ class ExpressionGrammar(TermGrammar, ABC):
         fewest, most = _ARITY[name]
         if most is not None and not fewest <= len(arguments) <= most:
             wanted = f"{fewest}" if fewest == most else f"{fewest} or {most}"
-            self.object_to(f"{name} takes {wanted} argument(s), not {len(arguments)}", start)
+            self.forbid(f"{name} takes {wanted} argument(s), not {len(arguments)}", start)
         return Call(_SYNONYMS.get(name, name), arguments)
 
     def _exists(self) -> Exists:
@@ -164,7 +170,7 @@ class ExpressionGrammar(TermGrammar, ABC):
     def _aggregate(self, name: str) -> str:
         found, self.aggregates = self.aggregates, None
         if found is None:
-            self.object_to(f"{name} may stand only in SELECT, HAVING or ORDER BY, and not nested")
+            self.forbid(f"{name} may stand only in SELECT, HAVING or ORDER BY, and not nested")
         self.at += 1
         self.expect("(")
         distinct = self.accept("DISTINCT")

@@ -18,6 +18,7 @@ sys.setrecursionlimit(max(sys.getrecursionlimit(), MAX_ALGEBRA_DEPTH * _FRAMES_P
 
 
 def check_brackets(tokens: list[str]) -> None:
+    """Raise LimitExceeded if brackets nest deeper than MAX_BRACKET_DEPTH."""
     if len(tokens) <= MAX_BRACKET_DEPTH:
         return
     depth = 0
@@ -28,6 +29,7 @@ def check_brackets(tokens: list[str]) -> None:
 
 
 def check_depth(depth: int) -> None:
+    """Raise LimitExceeded if this depth of operators is past MAX_ALGEBRA_DEPTH."""
     if depth > MAX_ALGEBRA_DEPTH:
         raise LimitExceeded(
             f"operators (such as OPTIONAL, BIND or +) are nested or chained "
@@ -36,6 +38,7 @@ def check_depth(depth: int) -> None:
 
 
 def check_algebra(root: Struct, token_count: int) -> None:
+    """Apply `check_depth` to a tree, unless its text has too few tokens to make it that deep."""
     if token_count + _LEVELS_WITHOUT_A_TOKEN <= MAX_ALGEBRA_DEPTH:
         return
     pending: list[tuple[object, int]] = [(root, 0)]

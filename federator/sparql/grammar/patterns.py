@@ -19,7 +19,7 @@ from federator.sparql.algebra import (
 from federator.sparql.grammar.expressions import combined
 from federator.sparql.grammar.limits import check_algebra, check_depth
 from federator.sparql.grammar.terms import is_variable_token
-from federator.sparql.grammar.triples import Block, TripleGrammar
+from federator.sparql.grammar.triples import TripleBlock, TripleGrammar
 from federator.sparql.scope import in_scope
 from federator.terms import UNBOUND
 
@@ -30,6 +30,7 @@ _IDENTITY = Bgp()
 
 
 def joined(parts: list[Pattern]) -> Pattern:
+    """The join of the parts, with nested joins flattened and empty patterns left out."""
     if len(parts) == 1:
         return parts[0]
     flat: list[Pattern] = []
@@ -63,16 +64,21 @@ class _Elements:
 
 
 class PatternGrammar(TripleGrammar):
+    """Reads what stands between the braces of a WHERE clause."""
+
     has_paths = False
 
     @abstractmethod
-    def subquery(self) -> Pattern: ...
+    def subquery(self) -> Pattern:
+        """Read a nested SELECT."""
 
     def scope_of(self, pattern: Pattern) -> tuple[str, ...]:
+        """The pattern's in-scope variables, after a check of its depth."""
         check_algebra(pattern, len(self.tokens))  # in_scope recurses
         return in_scope(pattern)
 
     def group(self) -> Pattern:
+        """Read `{ ... }`. Its FILTERs apply to the whole group."""
         pattern, condition = self._group_and_condition()
         return pattern if condition is None else Filter(pattern, condition)
 
@@ -85,7 +91,7 @@ class PatternGrammar(TripleGrammar):
         tokens = self.tokens
         elements = _Elements()
         conditions = []
-        block = Block()
+        block = TripleBlock()
         while True:
             keyword = tokens[self.at].upper()
             if keyword not in _AFTER_TRIPLES:
@@ -103,7 +109,7 @@ class PatternGrammar(TripleGrammar):
                     self.has_paths = True
                 if keyword == "}":
                     break
-                block = Block()
+                block = TripleBlock()
                 self._element(keyword, elements)
             if tokens[self.at] == ".":
                 self.at += 1
@@ -144,12 +150,13 @@ class PatternGrammar(TripleGrammar):
         while elements.unscanned:
             elements.bound.update(self.scope_of(elements.unscanned.pop()))
         if variable in elements.bound:
-            self.object_to(f"BIND assigns {variable}, which is already in use", self.at - 1)
+            self.forbid(f"BIND assigns {variable}, which is already in use", self.at - 1)
         self.expect(")")
         elements.bound.add(variable)
         elements.replace(Extend(joined(elements.parts), variable, expression))
 
     def values(self) -> Values:
+        """Read what follows the keyword VALUES."""
         if is_variable_token(self.tokens[self.at]):
             variable = self.variable()
             self.expect("{")

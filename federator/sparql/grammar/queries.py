@@ -25,14 +25,16 @@ from federator.sparql.grammar.expressions import combined
 from federator.sparql.grammar.limits import check_depth
 from federator.sparql.grammar.patterns import PatternGrammar, joined
 from federator.sparql.grammar.terms import is_iri_token, is_variable_token
-from federator.sparql.grammar.triples import Block
+from federator.sparql.grammar.triples import TripleBlock
 from federator.sparql.lexer import END
 
 _LARGEST_COUNT = 10**18  # beyond any answer, and still within a store's 64 bits
 _DISTINCT_ROWS = Aggregate("COUNT", None, distinct=True)
 
 
-class Column(NamedTuple):
+class SelectItem(NamedTuple):
+    """A variable in a SELECT clause, the expression that it is given, and its token's index."""
+
     variable: str
     expression: Expression | None
     at: int
@@ -60,9 +62,12 @@ class _Modified(NamedTuple):
 
 
 class QueryGrammar(PatternGrammar):
+    """Reads a whole query."""
+
     dataset: Dataset | None = None
 
     def query(self) -> Query:
+        """Read the prologue and one of the four query forms."""
         self.prologue()
         form = self.peek()
         if form == "SELECT":
@@ -79,9 +84,11 @@ class QueryGrammar(PatternGrammar):
         return self._describe()
 
     def subquery(self) -> Pattern:
+        """Read a nested SELECT."""
         return self._select(outermost=False)[0]
 
     def dataset_clauses(self, keyword: str) -> Dataset | None:
+        """Read any FROM clauses, or an update's USING clauses: `keyword` says which."""
         if self.peek() != keyword:
             return None
         default: dict[str, None] = {}
@@ -103,7 +110,7 @@ class QueryGrammar(PatternGrammar):
             start = self.at
             template = self.template()
             self.at = start
-            self.braced_triples(block := Block())
+            self.braced_triples(block := TripleBlock())
             pattern: Pattern = Bgp(tuple(block.triples))
         else:
             pattern = self._where()
@@ -139,7 +146,7 @@ class QueryGrammar(PatternGrammar):
             variables = tuple({column.variable: None for column in columns})
         else:
             if modified.grouped:
-                self.object_to("SELECT * cannot be used with grouping", start)
+                self.forbid("SELECT * cannot be used with grouping", start)
             pattern = modified.pattern
             variables = self._visible(pattern, start)
         pattern = Project(modified.ordered(pattern), variables)
@@ -154,25 +161,25 @@ class QueryGrammar(PatternGrammar):
             variables.sort(key=written.__getitem__)
         return tuple(variables)
 
-    def _columns(self) -> list[Column]:
+    def _columns(self) -> list[SelectItem]:
         columns = []
         while True:
             token = self.tokens[self.at]
             if is_variable_token(token):
-                columns.append(Column(token, None, self.at))
+                columns.append(SelectItem(token, None, self.at))
                 self.at += 1
             elif token == "(":
                 self.at += 1
                 expression = self.expression()
                 self.expect("AS")
-                columns.append(Column(self.variable(), expression, self.at - 1))
+                columns.append(SelectItem(self.variable(), expression, self.at - 1))
                 self.expect(")")
             elif columns:
                 return columns
             else:
                 self.unexpected("'*', a variable or '('")
 
-    def _extended(self, modified: _Modified, columns: list[Column]) -> Pattern:
+    def _extended(self, modified: _Modified, columns: list[SelectItem]) -> Pattern:
         pattern = modified.pattern
         computed = sum(column.expression is not None for column in columns)
         if not computed and not modified.grouped:
@@ -184,10 +191,10 @@ class QueryGrammar(PatternGrammar):
             if modified.grouped:
                 for used in _variables(expression or variable):
                     if used not in bound:
-                        self.object_to(f"{used} is neither grouped nor aggregated", at)
+                        self.forbid(f"{used} is neither grouped nor aggregated", at)
             if expression is not None:
                 if variable in bound or variable in selected:
-                    self.object_to(f"SELECT assigns {variable}, which is already in use", at)
+                    self.forbid(f"SELECT assigns {variable}, which is already in use", at)
                 pattern = Extend(pattern, variable, expression)
                 bound.add(variable)
             selected.add(variable)
@@ -245,7 +252,7 @@ class QueryGrammar(PatternGrammar):
             if name:
                 bound = bound or set(self.scope_of(pattern))
                 if name in bound:
-                    self.object_to(f"GROUP BY assigns {name}, which is already in use", self.at - 2)
+                    self.forbid(f"GROUP BY assigns {name}, which is already in use", self.at - 2)
                 bound.add(name)
             name = name or self.hidden_variable()
             pattern = Extend(pattern, name, key)

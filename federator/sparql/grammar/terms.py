@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from federator import terms
-from federator.sparql.grammar.cursor import Cursor
+from federator.sparql.grammar.tokens import TokenStream
 from federator.sparql.iris import resolve
 from federator.sparql.lexer import DEFAULT_BASE
 
@@ -13,14 +13,18 @@ _BOOLEANS = {"TRUE": terms.TRUE, "FALSE": terms.FALSE}
 
 
 def is_variable_token(token: str) -> bool:
+    """Whether the token is a variable. A lone `?` is a path modifier."""
     return token[0] == "?" and token != "?"
 
 
 def is_iri_token(token: str) -> bool:
+    """Whether the token is an IRI in angle brackets, or a prefixed name."""
     return token[-1] == ">" if token[0] == "<" else ":" in token and token[0] not in "_\"'"
 
 
-class TermGrammar(Cursor):
+class TermGrammar(TokenStream):
+    """Reads PREFIX and BASE, variables, IRIs and literals."""
+
     def __init__(self, text: str, base: str | None, prefixes: Mapping[str, str] | None) -> None:
         super().__init__(text)
         self.base = base and resolve(base, DEFAULT_BASE)
@@ -31,9 +35,11 @@ class TermGrammar(Cursor):
 
     @cached_property
     def distinct_tokens(self) -> frozenset[str]:
+        """The set of the text's tokens."""
         return frozenset(self.tokens)
 
     def hidden_variable(self) -> str:
+        """A new variable that the text does not use, and that `SELECT *` leaves out."""
         while True:
             name = f"?_h{self.names_tried}"
             self.names_tried += 1
@@ -42,6 +48,7 @@ class TermGrammar(Cursor):
                 return name
 
     def prologue(self) -> None:
+        """Read any PREFIX and BASE declarations."""
         while True:
             keyword = self.peek()
             if keyword == "PREFIX":
@@ -58,6 +65,7 @@ class TermGrammar(Cursor):
                 return
 
     def variable(self) -> str:
+        """Read a variable."""
         token = self.tokens[self.at]
         if not is_variable_token(token):
             self.unexpected("a variable")
@@ -65,6 +73,7 @@ class TermGrammar(Cursor):
         return token
 
     def variable_or_iri(self, wanted: str = "a variable or an IRI") -> str:
+        """Read a variable or an IRI. `wanted` is for the error if there is neither."""
         token = self.tokens[self.at]
         if token[0] == "?" and token != "?":
             self.at += 1
@@ -72,6 +81,7 @@ class TermGrammar(Cursor):
         return self.iri(wanted)
 
     def iri(self, wanted: str = "an IRI") -> str:
+        """Read an IRI or a prefixed name, as an absolute `<iri>`."""
         token = self.tokens[self.at]
         if not is_iri_token(token):
             self.unexpected(wanted)
@@ -85,7 +95,7 @@ class TermGrammar(Cursor):
         return "<" + terms.repair_iri(namespace + local.replace("\\", "")) + ">"
 
     def constant(self, wanted: str) -> str:
-        """An IRI or a literal."""
+        """Read an IRI or a literal."""
         token = self.tokens[self.at]
         if token[0] in "\"'":
             return self._literal()
@@ -99,6 +109,7 @@ class TermGrammar(Cursor):
         return self.iri(wanted)
 
     def string(self) -> str:
+        """Read a quoted string, and return its unescaped text."""
         token = self.tokens[self.at]
         if token[0] not in "\"'":
             self.unexpected("a string")

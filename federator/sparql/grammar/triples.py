@@ -19,7 +19,7 @@ _PATH_OPENERS = frozenset("^!(")
 _PATH_OPERATORS = frozenset("/|*+?")
 
 
-class Block:
+class TripleBlock:
     """Collects one basic graph pattern, or one template.
 
     A template has no paths, and its blank nodes stay blank nodes instead of becoming variables.
@@ -35,15 +35,19 @@ class Block:
 
 
 class TripleGrammar(ExpressionGrammar):
+    """Reads triple patterns and templates into a TripleBlock."""
+
     blank_count = 0
     pattern_labels: dict[str, str] | None = None
 
     def template(self) -> tuple[Triple, ...]:
-        block = Block(is_template=True)
+        """Read the `{ ... }` of a CONSTRUCT."""
+        block = TripleBlock(is_template=True)
         self.braced_triples(block)
         return tuple(block.triples)
 
-    def braced_triples(self, block: Block) -> None:
+    def braced_triples(self, block: TripleBlock) -> None:
+        """Read `{ ... }` that holds only triples, into the block."""
         self.expect("{")
         while self.tokens[self.at] != "}":
             self.same_subject(block)
@@ -51,7 +55,8 @@ class TripleGrammar(ExpressionGrammar):
                 break
         self.expect("}")
 
-    def same_subject(self, block: Block) -> None:
+    def same_subject(self, block: TripleBlock) -> None:
+        """Read a subject with its predicates and objects, into the block."""
         start = self.at
         subject = self._node(block, "a triple pattern or '}'")
         stands_alone = self.tokens[start] in ("[", "(") and self.at - start > 2
@@ -67,7 +72,7 @@ class TripleGrammar(ExpressionGrammar):
             or is_iri_token(token)
         )
 
-    def _properties(self, subject: str, block: Block) -> None:
+    def _properties(self, subject: str, block: TripleBlock) -> None:
         tokens = self.tokens
         while True:
             verb = self._verb(block)
@@ -88,7 +93,7 @@ class TripleGrammar(ExpressionGrammar):
             if not self._at_verb():
                 return
 
-    def _verb(self, block: Block) -> Path:
+    def _verb(self, block: TripleBlock) -> Path:
         token = self.tokens[self.at]
         if token[0] == "?":
             return self.variable()
@@ -101,7 +106,7 @@ class TripleGrammar(ExpressionGrammar):
             return RDF_TYPE
         return self.iri("a predicate")
 
-    def _node(self, block: Block, wanted: str) -> str:
+    def _node(self, block: TripleBlock, wanted: str) -> str:
         token = self.tokens[self.at]
         if token[0] == "?" and token != "?":
             self.at += 1
@@ -119,7 +124,7 @@ class TripleGrammar(ExpressionGrammar):
             return self._collection(block)
         return self.constant(wanted)
 
-    def _collection(self, block: Block) -> str:
+    def _collection(self, block: TripleBlock) -> str:
         self.at += 1
         head = cell = _NIL if self.accept(")") else self._blank(block)
         while cell != _NIL:
@@ -129,19 +134,19 @@ class TripleGrammar(ExpressionGrammar):
             cell = rest
         return head
 
-    def _blank(self, block: Block) -> str:
+    def _blank(self, block: TripleBlock) -> str:
         if not block.is_template:
             return self.hidden_variable()
         self.blank_count += 1
         return f"_:b{self.blank_count}"
 
-    def _labelled_blank(self, label: str, block: Block) -> str:
+    def _labelled_blank(self, label: str, block: TripleBlock) -> str:
         if label not in block.labels:
             node = self._blank(block)
             if not block.is_template:
                 self.pattern_labels = self.pattern_labels or {}
                 if label in self.pattern_labels:
-                    self.object_to(f"the blank node {label} is used in two graph patterns")
+                    self.forbid(f"the blank node {label} is used in two graph patterns")
                 node = self.pattern_labels.setdefault(label, node)
             block.labels[label] = node
         self.at += 1

@@ -1,4 +1,4 @@
-"""A position in the tokens, and errors that name it."""
+"""Reading tokens one by one, and syntax errors that name the place."""
 
 from typing import NoReturn
 
@@ -8,7 +8,9 @@ from federator.sparql.lexer import END, UNREADABLE, offset_of, syntax_error, tok
 _SHOWN_CHARACTERS = 40
 
 
-class Cursor:
+class TokenStream:
+    """The tokens of a text, and the index `at` of the next one to read."""
+
     def __init__(self, text: str) -> None:
         self.text, self.tokens = tokenize(text)
         self.at = 0
@@ -19,21 +21,25 @@ class Cursor:
         return self.tokens[self.at].upper()
 
     def accept(self, token: str) -> bool:
+        """Consume the next token if it is this one, and say whether it was."""
         if self.tokens[self.at].upper() == token:
             self.at += 1
             return True
         return False
 
     def expect(self, token: str) -> None:
+        """Consume the next token, which must be this one."""
         if self.tokens[self.at].upper() != token:
             self.unexpected(token if token.isalpha() else f"'{token}'")
         self.at += 1
 
     def expect_end(self) -> None:
+        """Fail unless every token has been read."""
         if self.tokens[self.at] != END:
             self.unexpected("the end of the text")
 
     def unexpected(self, wanted: str) -> NoReturn:
+        """Raise a syntax error that says what was wanted, and what stands there instead."""
         token = self.tokens[self.at]
         if token == END:
             self.fail(f"expected {wanted}, found the end of the text")
@@ -46,11 +52,12 @@ class Cursor:
         self.fail(f"expected {wanted}, found {token[:_SHOWN_CHARACTERS]!r}")
 
     def fail(self, reason: str, at: int | None = None) -> NoReturn:
+        """Raise a syntax error at the token with index `at`, by default the next one."""
         raise syntax_error(reason, self.text, offset_of(self.text, self.at if at is None else at))
 
-    def object_to(self, reason: str, at: int | None = None) -> None:
-        """Fail on something the standard forbids but whose meaning is plain."""
+    def forbid(self, reason: str, at: int | None = None) -> None:
+        """Fail on something that breaks a rule but whose meaning is plain. Log mining goes on."""
         self.fail(reason, at)
 
     def between_keys(self) -> None:
-        """Nothing stands between the keys of GROUP BY or ORDER BY."""
+        """Read what separates the keys of GROUP BY or ORDER BY: in the standard, nothing."""
