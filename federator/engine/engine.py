@@ -100,8 +100,12 @@ class Engine:
         dataset: Dataset | None = None,
         timeout: float | None = None,
         analyze: bool = False,
+        jena: bool = False,
     ) -> AsyncIterator[Answer]:
-        """The deadline also covers reading the answer. `timeout` can only shorten it."""
+        """The deadline also covers reading the answer. `timeout` can only shorten it.
+
+        `jena` answers a text in Jena's dialect; a parsed query says so itself.
+        """
         seconds = min(filter(None, (timeout, self.options.timeout)), default=None)
         run = generation = read_lock = None
         try:
@@ -110,7 +114,7 @@ class Engine:
                 generation, read_lock = await self.lock.read()
                 generation.queries += 1
                 generation.freshness.require()
-                plan = await self.plan(generation, query, dataset, fresh=analyze)
+                plan = await self.plan(generation, query, dataset, fresh=analyze, jena=jena)
                 run = ExecutionContext(
                     generation.federation,
                     OPERATORS,
@@ -144,6 +148,7 @@ class Engine:
         query: str | Query,
         dataset: Dataset | None = None,
         fresh: bool = False,
+        jena: bool = False,
     ) -> QueryPlan:
         """A plan that will be shown must be `fresh`: a cached one has another query's constants."""
         plans = generation.plans
@@ -154,8 +159,8 @@ class Engine:
         plan, hit = None, False
         if len(query) <= LONGEST_CACHED and not fresh:
             with suppress(TooManyGraphs):
-                plan, hit = plans.cached(query, dataset)
-        plan = plan or await asyncio.to_thread(plans.plan, query, dataset)
+                plan, hit = plans.cached(query, dataset, jena)
+        plan = plan or await asyncio.to_thread(plans.plan, query, dataset, jena)
         self.plan_cache["hit" if hit else "miss"] += 1
         return plan
 

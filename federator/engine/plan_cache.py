@@ -25,11 +25,13 @@ class PlanCache:
         self._quick_options = self.options._replace(most_graph_plans=32)
         self._plans: OrderedDict[Hashable, QueryPlan] = OrderedDict()
 
-    def cached(self, text: str, dataset: Dataset | None) -> tuple[QueryPlan, bool]:
+    def cached(
+        self, text: str, dataset: Dataset | None, jena: bool = False
+    ) -> tuple[QueryPlan, bool]:
         """The plan, and whether it was there already. TooManyGraphs if it would take long."""
-        if plan := self._recall((text, dataset)):
+        if plan := self._recall((text, dataset, jena)):
             return plan, True
-        query = self._parse(text, dataset)
+        query = self._parse(text, dataset, jena)
         shape = shape_of(query, self._statistics)
         if known := self._recall(shape.key):
             constants = dict(zip(known.constants, shape.constants, strict=True))
@@ -39,16 +41,16 @@ class PlanCache:
             if shape.can_stand_for_others():
                 plan = plan._replace(constants={constant: constant for constant in shape.constants})
                 self._keep(shape.key, plan)
-        self._keep((text, dataset), plan)
+        self._keep((text, dataset, jena), plan)
         return plan, bool(known)
 
-    def plan(self, text: str, dataset: Dataset | None) -> QueryPlan:
+    def plan(self, text: str, dataset: Dataset | None, jena: bool = False) -> QueryPlan:
         """Bypasses the cache."""
-        return plan_query(self._parse(text, dataset), self._statistics, self.options)
+        return plan_query(self._parse(text, dataset, jena), self._statistics, self.options)
 
-    def _parse(self, text: str, dataset: Dataset | None) -> Query:
+    def _parse(self, text: str, dataset: Dataset | None, jena: bool) -> Query:
         """The protocol's dataset overrides the query's own."""
-        query = parse_query(text, prefixes=self._prefixes)
+        query = parse_query(text, prefixes=self._prefixes, jena=jena)
         return replace(query, dataset=dataset) if dataset else query
 
     def _recall(self, key: Hashable) -> QueryPlan | None:

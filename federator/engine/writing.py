@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Sequence
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -23,15 +24,14 @@ async def update(
     base: str | None = None,
     dataset: Dataset | None = None,
     timeout: float | None = None,
+    jena: bool = False,
 ) -> None:
     """Carry out a SPARQL Update request. `dataset` is the protocol's, and stands for USING."""
     options = engine.options
     if len(text) > options.max_query_size:
         raise LimitExceeded(f"the update is longer than {options.max_query_size:,} bytes")
-    if len(text) > 4 * LONGEST_CACHED:
-        parsed = await asyncio.to_thread(parse_update, text, base=base, prefixes=options.prefixes)
-    else:
-        parsed = parse_update(text, base=base, prefixes=options.prefixes)
+    parse = partial(parse_update, text, base=base, prefixes=options.prefixes, jena=jena)
+    parsed = await asyncio.to_thread(parse) if len(text) > 4 * LONGEST_CACHED else parse()
     await perform(engine, [_using(operation, dataset) for operation in parsed], timeout)
 
 

@@ -220,3 +220,4 @@ class Query(Struct, frozen=True):
     described: tuple[str, ...] = ()  # DESCRIBE: IRIs and variables, with `*` expanded
     dataset: Dataset | None = None
     base: str | None = None  # for the IRI function
+    jena: bool = False  # where Jena departs from the standard, answer as Jena does

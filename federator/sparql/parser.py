@@ -7,6 +7,8 @@ expose its algebra.
 
 from collections.abc import Mapping
 
+from msgspec.structs import replace
+
 from federator.sparql.algebra import Query
 from federator.sparql.grammar.lenient import LenientGrammar
 from federator.sparql.grammar.limits import check_algebra
@@ -19,15 +21,17 @@ def parse_query(
     base: str | None = None,
     prefixes: Mapping[str, str] | None = None,
     lenient: bool = False,
+    jena: bool = False,
 ) -> Query:
     """Parse a query into the algebra.
 
     `prefixes` maps names (with no colon) to namespaces; the query's own declarations win.
+    `jena` reads it as Fuseki would, and marks it to be answered so.
     `lenient` is for mining logs: such a query has the right patterns, but may not be fit to run.
     Raises QuerySyntaxError, or LimitExceeded for nesting past the bounds in grammar/limits.py.
     """
-    grammar = (LenientGrammar if lenient else QueryGrammar)(text, base, prefixes)
+    grammar = (LenientGrammar if lenient else QueryGrammar)(text, base, prefixes, jena)
     query = grammar.query()
     grammar.expect_end()
     check_algebra(query.pattern, len(grammar.tokens))
-    return query
+    return replace(query, jena=True) if jena else query

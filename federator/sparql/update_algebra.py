@@ -42,6 +42,7 @@ class Modify(Struct, frozen=True):
     dataset: Dataset | None = None
     with_graph: str | None = None
     base: str | None = None  # for the IRI function
+    jena: bool = False  # as in a Query
 
 
 class Load(Struct, frozen=True):

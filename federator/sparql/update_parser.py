@@ -31,15 +31,21 @@ _GRAPH_SETS = {"DEFAULT": DEFAULT_GRAPH, "NAMED": NAMED_GRAPHS, "ALL": ALL_GRAPH
 
 
 def parse_update(
-    text: str, *, base: str | None = None, prefixes: Mapping[str, str] | None = None
+    text: str,
+    *,
+    base: str | None = None,
+    prefixes: Mapping[str, str] | None = None,
+    jena: bool = False,
 ) -> tuple[Operation, ...]:
     """Parse an update into its operations. Arguments and errors are those of `parse_query`."""
-    return _UpdateGrammar(text, base, prefixes).operations()
+    return _UpdateGrammar(text, base, prefixes, jena).operations()
 
 
 class _UpdateGrammar(QueryGrammar):
-    def __init__(self, text: str, base: str | None, prefixes: Mapping[str, str] | None) -> None:
-        super().__init__(text, base, prefixes)
+    def __init__(
+        self, text: str, base: str | None, prefixes: Mapping[str, str] | None, jena: bool
+    ) -> None:
+        super().__init__(text, base, prefixes, jena)
         self.data_labels: set[str] = set()
 
     def operations(self) -> tuple[Operation, ...]:
@@ -64,7 +70,7 @@ class _UpdateGrammar(QueryGrammar):
             case "DELETE", "WHERE":
                 self.at += 2
                 quads = self._quads("DELETE WHERE", blank_nodes=False)
-                return Modify(quads, (), _as_pattern(quads))
+                return Modify(quads, (), _as_pattern(quads), jena=self.jena)
             case "WITH" | "DELETE" | "INSERT", _:
                 return self._modify()
         return self._graph_operation()
@@ -75,9 +81,12 @@ class _UpdateGrammar(QueryGrammar):
                 silent = self._silent()
                 source = self.iri()
                 return Load(source, self._graph() if self.accept("INTO") else DEFAULT_GRAPH, silent)
-            case "CLEAR" | "DROP" as keyword:
+            case "CLEAR":
                 silent = self._silent()
-                return (Clear if keyword == "CLEAR" else Drop)(self._graphs(), silent)
+                return Clear(self._graphs(), silent)
+            case "DROP":
+                silent = self._silent() or self.jena  # Fuseki drops a missing graph
+                return Drop(self._graphs(), silent)
             case "ADD" | "COPY" | "MOVE" as kind:
                 silent = self._silent()
                 source = self._graph_or_default()
@@ -85,7 +94,7 @@ class _UpdateGrammar(QueryGrammar):
                 return Transfer(kind, source, self._graph_or_default(), silent)
         if self.peek() != "CREATE":
             self.unexpected("an update operation such as INSERT or DELETE")
-        silent = self._silent()
+        silent = self._silent() or self.jena  # and creates one that exists
         return Create(self._graph(), silent)
 
     def _silent(self) -> bool:
@@ -131,7 +140,7 @@ class _UpdateGrammar(QueryGrammar):
         self.pattern_labels = None
         pattern = self.group()
         check_algebra(pattern, len(self.tokens))
-        return Modify(delete, insert, pattern, dataset, with_graph, self.base)
+        return Modify(delete, insert, pattern, dataset, with_graph, self.base, self.jena)
 
     def _quads(
         self,

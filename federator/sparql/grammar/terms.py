@@ -25,8 +25,11 @@ def is_iri_token(token: str) -> bool:
 class TermGrammar(TokenStream):
     """Reads PREFIX and BASE, variables, IRIs and literals."""
 
-    def __init__(self, text: str, base: str | None, prefixes: Mapping[str, str] | None) -> None:
+    def __init__(
+        self, text: str, base: str | None, prefixes: Mapping[str, str] | None, jena: bool
+    ) -> None:
         super().__init__(text)
+        self.jena = jena
         self.base = base and resolve(base, DEFAULT_BASE)
         self.default_prefixes = prefixes or {}
         self.prefixes: dict[str, str] = {}

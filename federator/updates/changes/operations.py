@@ -7,6 +7,8 @@ from itertools import count
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from msgspec.structs import replace
+
 from federator.errors import FederationError, InputError, LimitExceeded, QueryRefused
 from federator.execution.context import ExecutionContext
 from federator.execution.operators.registry import OPERATORS
@@ -74,7 +76,9 @@ class Performer:
                 transaction.delete(self._instances(quads, (), [()]))
             case u.Modify(delete, insert):
                 variables = variables_in(term for quad in delete + insert for term in quad)
-                query = a.Query("SELECT", operation.pattern, variables, base=operation.base)
+                query = a.Query(
+                    "SELECT", operation.pattern, variables, base=operation.base, jena=operation.jena
+                )
                 rows = await self._solutions(query, operation.dataset, operation.with_graph)
                 transaction.delete(map(_storable, self._instances(delete, variables, rows)))
                 transaction.insert(map(_storable, self._instances(insert, variables, rows)))
@@ -138,7 +142,7 @@ class Performer:
         options = self._limits.planning
         options = options._replace(union_default_graph=union and options.union_default_graph)
         pattern = a.Project(query.pattern, query.variables)
-        query = a.Query("SELECT", pattern, query.variables, dataset=dataset, base=query.base)
+        query = replace(query, pattern=pattern, dataset=dataset)
         plan = plan_query(query, federation.statistics, options)
         run = ExecutionContext(
             federation,
