@@ -14,6 +14,7 @@ _NETWORK_FILE_SYSTEM = re.compile(
 
 
 def refuse_adopted(dictionary: Dictionary) -> None:
+    """Raise QueryRefused for adopted stores, whose data is not ours to change."""
     if dictionary.adopted:
         raise QueryRefused(
             "adopted stores are read-only here: write to them directly, or load their data"
@@ -21,7 +22,7 @@ def refuse_adopted(dictionary: Dictionary) -> None:
 
 
 def refuse_shared_folder(folder: Folder, mounts: Path = Path("/proc/self/mounts")) -> None:
-    """Other hosts would see the journal and the locks late, or not at all."""
+    """Raise InputError on a network file system, where other hosts may not see our locks."""
     if not mounts.exists():
         return
     kinds = {}

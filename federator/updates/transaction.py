@@ -17,7 +17,7 @@ from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Changes, Place, by_home
 from federator.updates.changes.lookups import Lookups, Search, TripleLookup
 from federator.updates.fragments.placing import Placing
-from federator.updates.locking.file_locks import close_gate
+from federator.updates.locking.file_locks import exclude_readers
 from federator.updates.log import capture, checkpoint, journal, replay
 from federator.updates.log.journal import Abort, Commit, Step
 from federator.updates.log.replay import Target
@@ -31,16 +31,21 @@ OUT_OF_STEP = (
 
 
 def coordinator(dictionary: Dictionary) -> list[str]:
-    """The site that every write stamps, so that two copies of the folder find each other out.
+    """The site that records the id of every write, as a list of one or none.
 
-    There is none if all sites are local, since those are copied with the folder.
+    Two copies of a folder that share sites notice each other's writes there. There is none if all
+    sites are local, since those are copied with the folder.
     """
     shared = [name for name, site in dictionary.sites.items() if site.config.endpoints]
     return [] if dictionary.adopted else shared[:1]
 
 
 class Transaction:
-    """Quads are gathered until something has to read them. Only then are queries kept out."""
+    """Gathers a request's quads, and applies them in steps that can all be undone.
+
+    A step is applied at the commit, or earlier if an operation has to read what came before it.
+    Queries are kept out from the first step on.
+    """
 
     def __init__(self, target: Target, patience: float) -> None:
         self._target, self._patience = target, patience
@@ -48,15 +53,16 @@ class Transaction:
         saved = checkpoint.read_checkpoint(target.folder, target.dictionary.generation)
         self.dictionary = saved.applied_to(target.dictionary)  # exact, as of the last step
         self.graphs = dict.fromkeys(self.dictionary.named_graphs)  # those that exist, as of now
-        self._earlier_stamps = saved.stamps
-        self._stamps = dict(saved.stamps)
-        self._stamp = f'"{secrets.token_hex(8)}"'
+        self._earlier_write_ids = saved.write_ids
+        self._write_ids = dict(saved.write_ids)
+        self._write_id = f'"{secrets.token_hex(8)}"'
         self._pending: dict[Quad, tuple[Quad, bool]] = {}  # by key; True to insert
         self._changes_data = False
-        self._gate: int | None = None
+        self._exclusive: int | None = None
         self._is_announced = self._is_decided = False
 
     def insert(self, quads: Iterable[Quad]) -> None:
+        """Note quads to insert. The last mention of a quad wins."""
         key = self._target.federation.term_key
         for quad in quads:
             self._pending[quad[0], quad[1], key(quad[2]), quad[3]] = quad, True
@@ -64,21 +70,26 @@ class Transaction:
                 self.graphs[quad[3]] = None
 
     def delete(self, quads: Iterable[Quad]) -> None:
+        """Note quads to delete. The last mention of a quad wins."""
         key = self._target.federation.term_key
         for quad in quads:
             self._pending[quad[0], quad[1], key(quad[2]), quad[3]] = quad, False
 
     async def readable(self) -> Cluster:
-        """The federation with all that was inserted and deleted so far."""
+        """Apply what was noted so far, and return the cluster to read it from."""
         if step := await self.prepare():
             await self._write(step)
         return self._target.federation._replace(statistics=Statistics(self.dictionary))
 
     def lookups(self) -> Lookups:
+        """A new batch of reads from the sites, as of the last step."""
         return Lookups(self._target.federation, self.dictionary)
 
     async def prepare(self) -> Step | None:
-        """Work out what the gathered quads change. No site is written to."""
+        """Work out the step that the noted quads make, or None if they change nothing.
+
+        No site is written to.
+        """
         inserts = [quad for quad, is_insert in self._pending.values() if is_insert]
         deletes = [quad for quad, is_insert in self._pending.values() if not is_insert]
         self._pending = {}
@@ -89,12 +100,12 @@ class Transaction:
             [
                 *placing.in_base(inserts, deletes),
                 *placing.in_fragments(self.dictionary.patterns.values(), inserts, deletes),
-                *(self._stamp_check(site, lookups) for site in self._with_coordinator(homes)),
+                *(self._write_id_check(site, lookups) for site in self._with_coordinator(homes)),
             ]
         )
         sites = {place.site for place in placing.wanted}
         await lookups.run(
-            [*placing.filling_fragments(), *(self._stamp_check(site, lookups) for site in sites)]
+            [*placing.filling_fragments(), *(self._write_id_check(site, lookups) for site in sites)]
         )
         changes = placing.changes
         same_graphs = self.graphs.keys() == self.dictionary.named_graphs.keys()
@@ -105,36 +116,36 @@ class Transaction:
         return await self.step_of(changes, lookups)
 
     async def step_of(self, changes: Changes, lookups: Lookups) -> Step:
-        """Fails, while nothing is touched yet, if a copy that the step needs is down or behind."""
+        """Make a step of exact changes. Fails if a replica that it needs is down or behind."""
         sites = self._with_coordinator(changes.sites)
-        await lookups.run([self._stamp_check(site, lookups) for site in sites])
+        await lookups.run([self._write_id_check(site, lookups) for site in sites])
         await all_finished(
-            self._check_copy(copy)
+            self._check_replica(replica)
             for site in sites
-            for copy in self._target.replicas[site]
-            if len(self._target.replicas[site]) > 1 or site not in self._stamps
+            for replica in self._target.replicas[site]
+            if len(self._target.replicas[site]) > 1 or site not in self._write_ids
         )
-        stamped = {site: {checkpoint.write_id_graph(self.dictionary): 1} for site in sites}
-        after = checkpoint.with_graph_sizes(checkpoint.after(self.dictionary, changes), stamped)
+        marked = {site: {checkpoint.write_id_graph(self.dictionary): 1} for site in sites}
+        after = checkpoint.with_graph_sizes(checkpoint.after(self.dictionary, changes), marked)
         for graph in after.named_graphs.keys() - self.graphs.keys():
             if after.named_graphs[graph]:
                 raise NotStored(f"the sites do not find all of {graph}: run `sparql-loader verify`")
         named = {graph: after.named_graphs.get(graph, 0) for graph in self.graphs}
         self.dictionary = replace(after, named_graphs=named)
-        self._stamps |= dict.fromkeys(sites, self._stamp)
-        return Step(changes, self._stamp, {s: self._earlier_stamps.get(s, "") for s in sites})
+        self._write_ids |= dict.fromkeys(sites, self._write_id)
+        return Step(changes, self._write_id, {s: self._earlier_write_ids.get(s, "") for s in sites})
 
     async def commit(self, step: Step | None) -> None:
-        """With the last step, from `prepare` or `step_of`."""
-        if step is None and self._gate is None:
+        """Apply the last step, from `prepare` or `step_of`, and make the whole write final."""
+        if step is None and self._exclusive is None:
             return
         saved, dictionary = checkpoint.settle(
-            self._target.dictionary, self.dictionary, self._stamps
+            self._target.dictionary, self.dictionary, self._write_ids
         )
         commit = Commit(saved, dictionary, self._changes_data)
         await all_finished(
             [
-                self._write(step or Step(Changes(), self._stamp, {}), commit),
+                self._write(step or Step(Changes(), self._write_id, {}), commit),
                 asyncio.to_thread(replay.stage_checkpoint, self._target, commit),
             ]
         )
@@ -145,10 +156,10 @@ class Transaction:
             replay.finish(self._target, commit)
 
     async def _write(self, step: Step, *more: Commit) -> None:
-        if self._gate is None:
+        if self._exclusive is None:
             self._journal.touch()
             self._is_announced = True
-            self._gate = await close_gate(self._target.folder, self._patience)
+            self._exclusive = await exclude_readers(self._target.folder, self._patience)
         writing = asyncio.ensure_future(
             asyncio.to_thread(journal.append, self._journal, step, *more)
         )
@@ -159,6 +170,7 @@ class Transaction:
         await replay.apply(self._target, step)
 
     async def abort(self) -> None:
+        """Undo the applied steps. A replica that cannot be reached is left with a pending undo."""
         if not self._is_announced or self._is_decided:
             return
         try:
@@ -168,32 +180,33 @@ class Transaction:
         except (FederationError, OSError) as error:
             log.error("a failed write is not yet undone everywhere: %s", error)
 
-    def open_gate(self) -> None:
-        if self._gate is not None:
-            os.close(self._gate)
+    def admit_readers(self) -> None:
+        """Let queries in again."""
+        if self._exclusive is not None:
+            os.close(self._exclusive)
 
     def _with_coordinator(self, sites: set[str]) -> set[str]:
         return sites.union(coordinator(self.dictionary)) if sites else sites
 
-    def _stamp_check(self, site: str, lookups: Lookups) -> Search[None]:
-        """Rides along with the other reads, for the sites that `_check_copy` is not used on."""
-        if site in self._stamps:
+    def _write_id_check(self, site: str, lookups: Lookups) -> Search[None]:
+        """Check a site's last write in the same request as the other reads from it."""
+        if site in self._write_ids:
             graph = checkpoint.write_id_graph(self.dictionary)
             probe = TripleLookup(Place(site, graph), f"<{graph}>", f"<{graph}>", "")
             yield [probe]
-            if [triple[2] for triple in lookups.answers[probe]] != [self._stamps[site]]:
+            if [triple[2] for triple in lookups.answers[probe]] != [self._write_ids[site]]:
                 raise SiteError(site, OUT_OF_STEP)
 
-    async def _check_copy(self, copy: Replica) -> None:
-        expected = {self._stamps[copy.site]} if copy.site in self._stamps else set()
-        graphs = tuple(self.dictionary.sites[copy.site].graphs)[:1]
-        if await copy.stamps(checkpoint.write_id_graph(self.dictionary), graphs) != expected:
-            raise SiteError(copy.site, OUT_OF_STEP)
+    async def _check_replica(self, replica: Replica) -> None:
+        expected = {self._write_ids[replica.site]} if replica.site in self._write_ids else set()
+        graphs = tuple(self.dictionary.sites[replica.site].graphs)[:1]
+        if await replica.stamps(checkpoint.write_id_graph(self.dictionary), graphs) != expected:
+            raise SiteError(replica.site, OUT_OF_STEP)
 
 
 @asynccontextmanager
 async def transaction(target: Target, patience: float) -> AsyncIterator[Transaction]:
-    """The caller has the write lock, and there is no journal. A failure undoes all."""
+    """A transaction that is undone if the block fails. The caller holds the write lock."""
     started = Transaction(target, patience)
     try:
         yield started
@@ -203,22 +216,22 @@ async def transaction(target: Target, patience: float) -> AsyncIterator[Transact
             raise NotStored(f"cannot write in {target.folder.path}: {error.strerror}") from error
         raise
     finally:
-        started.open_gate()
+        started.admit_readers()
 
 
 async def settle_interrupted(target: Target, patience: float) -> None:
-    """The caller has the write lock, so a journal is that of a write which has stopped."""
+    """Finish or undo the write that left a journal behind. The caller holds the write lock."""
     path = journal.journal_path(target.folder, target.dictionary.generation)
     try:
         if not path.stat().st_size:
             return path.unlink()
-        if journal.pending_undo(path):  # only copies that no query reads are left
+        if journal.pending_undo(path):  # only replicas that no query reads are left
             return await replay.recover(target)
-        gate = await close_gate(target.folder, patience)
+        exclusive = await exclude_readers(target.folder, patience)
         try:
             await replay.recover(target)
         finally:
-            os.close(gate)
+            os.close(exclusive)
     except SiteError as error:
         cause = f"{error.cause}. An interrupted write must be settled there first"
         raise SiteUnavailable(error.site, cause) from None

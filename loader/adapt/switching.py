@@ -92,9 +92,9 @@ async def catch_up_and_switch(
 
 def switch(folder: Folder, dictionary: Dictionary, from_generation: int) -> None:
     """To the same data under a dictionary with exact counts. The caller has the write lock."""
-    stamps = checkpoint.read_checkpoint(folder, from_generation).stamps
+    write_ids = checkpoint.read_checkpoint(folder, from_generation).write_ids
     saved = checkpoint.Checkpoint(
-        stamps={s: stamp for s, stamp in stamps.items() if s in dictionary.sites}
+        write_ids={site: last for site, last in write_ids.items() if site in dictionary.sites}
     )
     write_atomically(
         checkpoint.checkpoint_path(folder, dictionary.generation), msgspec.json.encode(saved)

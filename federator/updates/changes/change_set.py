@@ -13,27 +13,33 @@ ByGraph: TypeAlias = dict[str, list[Triple]]
 
 
 class Place(NamedTuple):
+    """One graph on one site."""
+
     site: str
     graph: str  # its name on the site
 
 
 class Changes(Struct, frozen=True):
-    """By site. Each removed triple is there, as spelled, and no added one is."""
+    """Triples by site and graph. Each removed one is there, as spelled, and no added one is."""
 
     removed: dict[str, ByGraph] = field(default_factory=dict)
     added: dict[str, ByGraph] = field(default_factory=dict)
 
     @property
     def sites(self) -> set[str]:
+        """The sites on which something changes."""
         return {*self.removed, *self.added}
 
     def remove(self, place: Place, triples: Iterable[Triple]) -> None:
+        """Note triples to remove from a graph on a site."""
         _extend(self.removed, place, triples)
 
     def add(self, place: Place, triples: Iterable[Triple]) -> None:
+        """Note triples to add to a graph on a site."""
         _extend(self.added, place, triples)
 
     def signed(self) -> Iterator[tuple[int, Place, list[Triple]]]:
+        """Each place with its triples: first the removed, with -1, and then the added, with 1."""
         for sign, sites in ((-1, self.removed), (1, self.added)):
             for site, graphs in sites.items():
                 for graph, triples in graphs.items():
@@ -41,6 +47,7 @@ class Changes(Struct, frozen=True):
 
 
 def by_home(quads: Iterable[Quad], dictionary: Dictionary) -> dict[Place, list[Triple]]:
+    """Group quads by the base graph and site where they belong."""
     homes: dict[Place, list[Triple]] = {}
     for subject, predicate, object_, graph in quads:
         place = Place(dictionary.home(subject, predicate), base_of(graph, dictionary))
@@ -49,11 +56,12 @@ def by_home(quads: Iterable[Quad], dictionary: Dictionary) -> dict[Place, list[T
 
 
 def base_of(user_graph: str, dictionary: Dictionary) -> str:
+    """The name on the sites of a user's graph, where "" is the default graph."""
     return dictionary.site_graph(user_graph) if user_graph else dictionary.base_graph
 
 
 def user_graph_of(site_graph: str, dictionary: Dictionary) -> str | None:
-    """The reverse of `base_of`, and None for a fragment."""
+    """The user's name for a graph on a site: "" for the default graph, None for a fragment."""
     if site_graph.startswith(dictionary.named_prefix):
         return dictionary.user_graph(site_graph)
     return "" if site_graph == dictionary.base_graph else None

@@ -18,7 +18,7 @@ _GZIP = b"\x1f\x8b"
 
 
 def format_of(media_type: str, file_name: str = "") -> ox.RdfFormat | None:
-    """Servers and browsers often do not know RDF's types, so then the name decides."""
+    """A document's RDF format, by its media type or, if that is vague, by its file name."""
     media_type = media_type.partition(";")[0].strip().lower()
     extension = PurePosixPath(file_name.removesuffix(".gz")).suffix[1:].replace("owl", "rdf")
     by_name, by_type = ox.RdfFormat.from_extension(extension), None
@@ -31,7 +31,10 @@ def format_of(media_type: str, file_name: str = "") -> ox.RdfFormat | None:
 def read_document(
     content: bytes, format: ox.RdfFormat, base: str, graph: str, most_bytes: int
 ) -> list[Quad]:
-    """Triples outside any named graph go to `graph`. Blank nodes are new ones."""
+    """Parse a document, which may be gzipped, giving it new blank nodes.
+
+    Triples outside any named graph go to `graph`.
+    """
     scope, labels = "w" + secrets.token_hex(8), dict[str, str]()
     iris: dict[str, str] = {}
 

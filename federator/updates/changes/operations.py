@@ -32,6 +32,8 @@ class NoSuchGraph(QueryRefused):
 
 
 class Limits(NamedTuple):
+    """How an update's WHERE clauses are planned, and the bytes that the update may hold."""
+
     planning: PlanOptions
     memory: int
 
@@ -39,7 +41,7 @@ class Limits(NamedTuple):
 async def fetch_documents(
     operations: Iterable[u.Operation], services: ServiceClient, most_bytes: int
 ) -> list[u.Operation]:
-    """Each LOAD as the data that it brings, so that no lock is held while a server is slow."""
+    """Replace each LOAD by an INSERT DATA, so that no lock is held while a server is slow."""
     fetched: list[u.Operation] = []
     for operation in operations:
         if not isinstance(operation, u.Load):
@@ -61,6 +63,8 @@ async def fetch_documents(
 
 
 class Performer:
+    """Carries out one request's operations in a transaction."""
+
     def __init__(self, transaction: Transaction, limits: Limits) -> None:
         self._transaction, self._limits = transaction, limits
         self._graphs = transaction.graphs
@@ -68,6 +72,7 @@ class Performer:
         self._quads = 0
 
     async def perform(self, operation: u.Operation) -> None:
+        """Carry out an operation, which sees the effects of those before it."""
         transaction = self._transaction
         match operation:
             case u.InsertData(quads):

@@ -1,8 +1,8 @@
-"""Keeps queries and writes apart, across processes.
+"""The file locks behind the read-write lock, which work across processes.
 
-A query holds a shared lock on the gate file. A write first creates its journal, which stops new
-queries, and then locks the gate. If queries keep it waiting too long it replaces the file, and
-they fail at their next read: no cooperation is needed from a process that is stuck.
+A query holds a shared lock on `read.lock`. A write first creates its journal, which stops new
+queries, and then locks that file exclusively. If queries keep it waiting too long it replaces the
+file, and they fail at their next read: no cooperation is needed from a process that is stuck.
 """
 
 import asyncio
@@ -21,17 +21,18 @@ _SHORTEST_PAUSE = 0.001
 _LONGEST_PAUSE = 0.02
 
 
-def gate_path(folder: Folder) -> Path:
+def read_lock_path(folder: Folder) -> Path:
+    """The file that queries lock shared, and a write exclusively."""
     return folder.path / "read.lock"
 
 
 def queue_path(folder: Folder) -> Path:
-    """Held by whoever is next for the write lock, so that its holder cannot take it again."""
+    """The file locked by whoever is next to write, so that one writer cannot starve the others."""
     return folder.path / "queue.lock"
 
 
 class ReadLock:
-    """One query's hold on the gate. BlockingIOError while a write has it."""
+    """One query's shared lock. Creating it raises BlockingIOError while a write is applied."""
 
     __slots__ = ("_descriptor", "_path")
 
@@ -51,7 +52,7 @@ class ReadLock:
             raise
 
     def check(self) -> None:
-        """Fails if what was just read may be from a later state than the query began in."""
+        """Raise QueryTimeout if a write has stopped waiting for this query, and gone ahead."""
         if self._descriptor is None:
             overtaken = os.path.exists(self._path)
         else:
@@ -63,13 +64,17 @@ class ReadLock:
             )
 
     def close(self) -> None:
+        """Release the lock."""
         if self._descriptor is not None:
             os.close(self._descriptor)
 
 
-async def close_gate(folder: Folder, patience: float) -> int:
-    """A descriptor that keeps queries out until it is closed."""
-    path, started = gate_path(folder), time.monotonic()
+async def exclude_readers(folder: Folder, patience: float) -> int:
+    """Wait for running queries, and return a descriptor that keeps new ones out until closed.
+
+    Queries that still run after `patience` seconds lose their locks.
+    """
+    path, started = read_lock_path(folder), time.monotonic()
     while True:
         with suppress(BlockingIOError):
             return acquire(path, wait=False)
@@ -81,6 +86,7 @@ async def close_gate(folder: Folder, patience: float) -> int:
 
 @asynccontextmanager
 async def write_lock(folder: Folder) -> AsyncIterator[None]:
+    """Hold the lock that allows one writer at a time. Queries go on meanwhile."""
     place_in_queue = await _acquired(queue_path(folder))
     try:
         descriptor = await _acquired(folder.write_lock_path)
@@ -93,7 +99,7 @@ async def write_lock(folder: Folder) -> AsyncIterator[None]:
 
 
 async def pause(waiting_since: float) -> None:
-    """File locks cannot be awaited, so they are polled: less often as the wait goes on."""
+    """Sleep between two tries of a file lock, which cannot be awaited; longer as the wait grows."""
     waited = time.monotonic() - waiting_since
     await asyncio.sleep(min(max(waited / 50, _SHORTEST_PAUSE), _LONGEST_PAUSE))
 

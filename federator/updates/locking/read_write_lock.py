@@ -1,4 +1,4 @@
-"""Lets queries and writes in by turns, after any interrupted write has been settled."""
+"""The lock that queries and writes take. It first settles any interrupted write."""
 
 import asyncio
 import os
@@ -12,7 +12,7 @@ from federator.catalog.folder import Folder
 from federator.errors import FederationError, QueryTimeout, SiteError
 from federator.execution.streams import stop
 from federator.locks import locked
-from federator.updates.locking.file_locks import ReadLock, gate_path, pause, write_lock
+from federator.updates.locking.file_locks import ReadLock, pause, read_lock_path, write_lock
 from federator.updates.log import journal
 from federator.updates.log.checkpoint import read_checkpoint, write_id_graph
 from federator.updates.log.replay import Target
@@ -23,6 +23,8 @@ _RETRY_SECONDS = 0.1
 
 
 class Served(Protocol):
+    """What the lock needs to know of a generation."""
+
     journal: str  # the path of its journal
     target: Target
 
@@ -31,11 +33,11 @@ G = TypeVar("G", bound=Served)
 
 
 class ReadWriteLock(Generic[G]):
-    """`current` gives the generation that is published."""
+    """Admits many queries or one write. `current` returns the published generation."""
 
     def __init__(self, folder: Folder, current: Callable[[], Awaitable[G]], patience: float):
         self._folder, self._current, self._patience = folder, current, patience
-        self._gate = str(gate_path(folder))
+        self._read_lock_path = str(read_lock_path(folder))
         self._writers = asyncio.Lock()
         self._waiting: asyncio.Future[None] | None = None
         self._retrying: asyncio.Future[None] | None = None
@@ -44,7 +46,10 @@ class ReadWriteLock(Generic[G]):
         self._out_of_step: tuple[G, str] | None = None
 
     async def read(self) -> tuple[G, ReadLock]:
-        """No write starts on the sites until the pass is closed, or fails its check."""
+        """Wait until no write is being applied, and return the generation with a lock on it.
+
+        No write reaches the sites until that lock is closed, or fails its check.
+        """
         generation, read_lock = await self._read()
         if self._out_of_step and self._out_of_step[0] is generation:
             read_lock.close()
@@ -53,11 +58,12 @@ class ReadWriteLock(Generic[G]):
 
     @asynccontextmanager
     async def write(self) -> AsyncIterator[G]:
+        """Be the only writer. Queries go on until the transaction first changes a site."""
         async with self._writers, write_lock(self._folder):
             yield await self._settled()
 
     async def check_coordinator(self) -> None:
-        """Stop answering if the sites are written to behind this folder's back."""
+        """Make `read` fail if the sites were written to through another copy of the folder."""
         if not coordinator((await self._current()).target.dictionary):
             return
         with suppress(TimeoutError, SiteError, QueryTimeout):
@@ -65,25 +71,26 @@ class ReadWriteLock(Generic[G]):
                 generation, read_lock = await self._read()
                 try:
                     dictionary = generation.target.dictionary
-                    known = read_checkpoint(self._folder, dictionary.generation).stamps
+                    known = read_checkpoint(self._folder, dictionary.generation).write_ids
                     for site in coordinator(dictionary):
-                        copy = generation.target.replicas[site][0]
-                        stamps = await copy.stamps(write_id_graph(dictionary))
+                        replica = generation.target.replicas[site][0]
+                        write_ids = await replica.stamps(write_id_graph(dictionary))
                         read_lock.check()
                         if self._is_withholding:
                             return
-                        is_foreign = stamps and stamps != {known.get(site)}
+                        is_foreign = write_ids and write_ids != {known.get(site)}
                         self._out_of_step = (generation, site) if is_foreign else None
                 finally:
                     read_lock.close()
 
     async def close(self) -> None:
+        """Stop the lock's background tasks."""
         await stop(task for task in (self._waiting, self._retrying) if task)
 
     async def _read(self) -> tuple[G, ReadLock]:
         while True:
             try:
-                read_lock = ReadLock(self._gate)
+                read_lock = ReadLock(self._read_lock_path)
             except BlockingIOError:
                 pass
             else:
@@ -105,7 +112,7 @@ class ReadWriteLock(Generic[G]):
             await asyncio.shield(self._waiting)
 
     async def _works_around_journal(self, generation: G) -> bool:
-        """If a failed write is undone but for copies that are down, queries do without those."""
+        """If a failed write is undone but for replicas that are down, queries do without those."""
         if not (pending_undo := journal.pending_undo(Path(generation.journal))):
             return False
         is_due = time.monotonic() > self._retried + _RETRY_SECONDS

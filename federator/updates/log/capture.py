@@ -16,7 +16,7 @@ _NAME = "touched.jsonl"
 
 
 class Capture:
-    """Start it and read it under the write lock."""
+    """Collects the quads that writes touch from now on. Create and read it under the write lock."""
 
     def __init__(self, folder: Folder) -> None:
         self._path = folder.path / _NAME
@@ -24,6 +24,7 @@ class Capture:
         os.ftruncate(self._descriptor, 0)
 
     def quads(self) -> Iterator[Quad]:
+        """Every quad that a write may have inserted or deleted since the start."""
         with self._path.open("rb") as file:
             for line in file:
                 # A writer that was killed in mid-line had touched no site.
@@ -31,11 +32,13 @@ class Capture:
                     yield from msgspec.json.decode(line, type=list[Quad])
 
     def close(self) -> None:
+        """Stop collecting."""
         self._path.unlink(missing_ok=True)
         os.close(self._descriptor)
 
 
 def note(folder: Folder, dictionary: Dictionary, changes: Changes) -> None:
+    """Add a write's quads to the running capture, if there is one."""
     path = folder.path / _NAME
     if not path.exists():
         return

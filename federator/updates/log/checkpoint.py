@@ -1,4 +1,7 @@
-"""Exact counts after writes. The dictionary is published again only when answers need it."""
+"""What stays of the write log: each site's last write id, and exact counts.
+
+The dictionary is published again only when answers or plans depend on what has changed.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -19,15 +22,16 @@ _NEGLIGIBLE_TRIPLES = 1000
 
 
 class Checkpoint(Struct, frozen=True, omit_defaults=True):
-    """The counts that differ from those in one revision of the dictionary."""
+    """The last write ids, and the counts that differ from one revision of the dictionary."""
 
     revision: int = 0
-    stamps: dict[str, str] = field(default_factory=dict)  # each site's last write
+    write_ids: dict[str, str] = field(default_factory=dict, name="stamps")  # each site's last write
     graphs: dict[str, dict[str, int]] = field(default_factory=dict)
     predicates: dict[str, Predicate] = field(default_factory=dict)
     named_graphs: dict[str, int] = field(default_factory=dict)
 
     def applied_to(self, published: Dictionary) -> Dictionary:
+        """The dictionary with these counts, if they belong to its revision."""
         if self.revision != published.revision:
             return published
         return replace(
@@ -38,15 +42,17 @@ class Checkpoint(Struct, frozen=True, omit_defaults=True):
 
 
 def write_id_graph(dictionary: Dictionary) -> str:
-    """On each site that was written to, the graph whose one triple names the last write."""
+    """The name of the graph on a site whose one triple holds the id of its last write."""
     return dictionary.base_graph + ":stamp"
 
 
 def checkpoint_path(folder: Folder, generation: int) -> Path:
+    """The file of a generation's checkpoint."""
     return folder.generation_path(generation) / "ledger.json"
 
 
 def read_checkpoint(folder: Folder, generation: int) -> Checkpoint:
+    """A generation's checkpoint, which is empty before its first write."""
     path = checkpoint_path(folder, generation)
     try:
         return msgspec.json.decode(path.read_bytes(), type=Checkpoint)
@@ -57,10 +63,12 @@ def read_checkpoint(folder: Folder, generation: int) -> Checkpoint:
 
 
 def with_exact_counts(folder: Folder, dictionary: Dictionary) -> Dictionary:
+    """A published dictionary, with the counts that writes have changed since."""
     return read_checkpoint(folder, dictionary.generation).applied_to(dictionary)
 
 
 def with_graph_sizes(dictionary: Dictionary, sizes: Mapping[str, Mapping[str, int]]) -> Dictionary:
+    """The dictionary with new sizes, given by site and graph. Empty graphs are left out."""
     sites = dict(dictionary.sites)
     for name, changed in sizes.items():
         graphs = {graph: n for graph, n in {**sites[name].graphs, **changed}.items() if n}
@@ -89,9 +97,9 @@ def after(dictionary: Dictionary, changes: Changes) -> Dictionary:
 
 
 def settle(
-    published: Dictionary, exact: Dictionary, stamps: dict[str, str]
+    published: Dictionary, exact: Dictionary, write_ids: dict[str, str]
 ) -> tuple[Checkpoint, Dictionary | None]:
-    """The checkpoint to keep, and the dictionary to publish if the published one will not do."""
+    """The checkpoint after a write, and a new dictionary if the published one is outdated."""
     predicates = {
         label: entry
         for label, entry in exact.predicates.items()
@@ -105,10 +113,10 @@ def settle(
             for name, site in exact.sites.items()
         }
         named = dict(exact.named_graphs.items() - published.named_graphs.items())
-        return Checkpoint(published.revision, stamps, graphs, predicates, named), None
+        return Checkpoint(published.revision, write_ids, graphs, predicates, named), None
     revision = published.revision + 1
     patterns = {code: _resized(pattern, exact) for code, pattern in exact.patterns.items()}
-    return Checkpoint(revision, stamps), replace(exact, revision=revision, patterns=patterns)
+    return Checkpoint(revision, write_ids), replace(exact, revision=revision, patterns=patterns)
 
 
 def _same_shape(published: Dictionary, exact: Dictionary) -> bool:

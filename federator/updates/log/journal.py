@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from federator.catalog.dictionary import Dictionary
 from federator.catalog.folder import Folder
@@ -16,20 +16,25 @@ from federator.updates.changes.change_set import Changes
 from federator.updates.log.checkpoint import Checkpoint
 
 
-class Step(Struct, frozen=True, tag=True):
+class Step(Struct, frozen=True, tag="Step"):
+    """Changes that are about to be sent to the sites."""
+
     changes: Changes
-    stamp: str
-    earlier_stamps: dict[str, str]  # for each site that the step stamps; "" if it had none
+    write_id: str = field(name="stamp")
+    # For each site that the step is sent to, its last write before this one; "" if it had none.
+    earlier_write_ids: dict[str, str] = field(name="earlier_stamps")
 
 
-class Commit(Struct, frozen=True, tag=True):
-    checkpoint: Checkpoint
+class Commit(Struct, frozen=True, tag="Commit"):
+    """All steps are logged, so the write is to be finished. Holds the state to save then."""
+
+    checkpoint: Checkpoint = field(name="ledger")
     dictionary: Dictionary | None
     changes_data: bool  # and not only where it lives
 
 
-class Abort(Struct, frozen=True, tag=True):
-    pass
+class Abort(Struct, frozen=True, tag="Abort"):
+    """The write is to be undone, even if a `Commit` came before."""
 
 
 Record = Step | Commit | Abort
@@ -37,18 +42,19 @@ _DECODER: msgspec.json.Decoder[Record] = msgspec.json.Decoder(Record)
 
 
 def journal_path(folder: Folder, generation: int) -> Path:
-    """While it exists, no query starts on the generation."""
+    """The file of a generation's journal. While it exists, queries wait."""
     return folder.generation_path(generation) / "journal"
 
 
 def pending_undo_path(journal: Path) -> Path:
+    """The file that lists the replicas with a pending undo."""
     return journal.with_name("owed.json")
 
 
 def pending_undo(journal: Path) -> dict[str, list[int]]:
-    """Once a write is undone on all copies but some, those: by site, their positions.
+    """The replicas on which a failed write is not yet undone: by site, their positions.
 
-    Queries may then start, if they keep away from them.
+    If there are any, it is undone on all others, and queries may use those.
     """
     try:
         return msgspec.json.decode(
@@ -59,6 +65,7 @@ def pending_undo(journal: Path) -> dict[str, list[int]]:
 
 
 def append(path: Path, *records: Record) -> None:
+    """Add records to the journal, and wait until they are on disk."""
     with path.open("ab") as file:
         is_first = not file.tell()
         file.write(msgspec.json.Encoder().encode_lines(records))
@@ -73,7 +80,7 @@ def append(path: Path, *records: Record) -> None:
 
 
 def read(path: Path) -> list[Record]:
-    """A last line that a crash cut short is removed: nothing was done on its strength."""
+    """The journal's records. A last line cut short by a crash was never acted on: it is removed."""
     content = path.read_bytes()
     whole = content.rfind(b"\n") + 1
     if whole < len(content):

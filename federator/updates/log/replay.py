@@ -1,4 +1,4 @@
-"""Carries a journal out on the sites, or takes it back."""
+"""Applies a journal's steps to the sites, or reverses them."""
 
 import asyncio
 import logging
@@ -23,7 +23,7 @@ log = logging.getLogger("federator")
 
 
 class Target(NamedTuple):
-    """A generation with its sites running."""
+    """What a write goes to: a generation's folder, and its running sites and their replicas."""
 
     folder: Folder
     federation: Cluster
@@ -31,19 +31,21 @@ class Target(NamedTuple):
 
     @property
     def dictionary(self) -> Dictionary:
+        """The generation's published dictionary."""
         return self.federation.statistics.dictionary
 
 
 async def apply(target: Target, step: Step) -> None:
+    """Send a step to every replica of its sites."""
     await all_finished(
-        _forward(target, copy, step)
-        for site in step.earlier_stamps
-        for copy in target.replicas[site]
+        _forward(target, replica, step)
+        for site in step.earlier_write_ids
+        for replica in target.replicas[site]
     )
 
 
 def stage_checkpoint(target: Target, commit: Commit) -> None:
-    """It can wait for the disk while the sites are written to."""
+    """Write the new checkpoint beside the current one. This can overlap with `apply`."""
     with _staged_checkpoint(target).open("wb") as file:
         file.write(msgspec.json.encode(commit.checkpoint))
         file.flush()
@@ -51,7 +53,7 @@ def stage_checkpoint(target: Target, commit: Commit) -> None:
 
 
 def finish(target: Target, commit: Commit) -> None:
-    """Once every site has the write, and the checkpoint is staged."""
+    """Make a write final, once every site has it and its checkpoint is staged."""
     folder, generation = target.folder, target.dictionary.generation
     if commit.changes_data and not folder.written_path(generation).exists():
         write_atomically(folder.written_path(generation), b"")
@@ -63,38 +65,38 @@ def finish(target: Target, commit: Commit) -> None:
 
 
 async def recover(target: Target) -> None:
-    """Finish or undo the journalled write. The caller has the write lock and has shut the gate."""
+    """Finish or undo the journalled write. The caller has the write lock and keeps queries out."""
     path = journal_path(target.folder, target.dictionary.generation)
     records = await asyncio.to_thread(journal.read, path)
     steps = [record for record in records if isinstance(record, Step)]
-    earlier = {site: stamp for step in steps for site, stamp in step.earlier_stamps.items()}
-    copies = [copy for site in earlier for copy in target.replicas[site]]
+    earlier = {site: last for step in steps for site, last in step.earlier_write_ids.items()}
+    replicas = [replica for site in earlier for replica in target.replicas[site]]
 
-    async def is_intact(copy: Replica) -> bool:
-        """Writing to a copy that has lost its data would hide the loss from queries."""
-        if await _is_stamped(target, copy, steps[0].stamp, earlier[copy.site]):
+    async def is_intact(replica: Replica) -> bool:
+        """Writing to a replica that has lost its data would hide the loss from queries."""
+        if await _has_write(target, replica, steps[0].write_id, earlier[replica.site]):
             return True
-        graphs = tuple(target.dictionary.sites[copy.site].graphs)[:1]
-        return not earlier[copy.site] and await copy.stamps(_graph(target), graphs) == set()
+        graphs = tuple(target.dictionary.sites[replica.site].graphs)[:1]
+        return not earlier[replica.site] and await replica.stamps(_graph(target), graphs) == set()
 
-    async def redo(copy: Replica) -> None:
-        if copy.site in steps[-1].earlier_stamps and await is_intact(copy):
-            await _forward(target, copy, steps[-1])
+    async def redo(replica: Replica) -> None:
+        if replica.site in steps[-1].earlier_write_ids and await is_intact(replica):
+            await _forward(target, replica, steps[-1])
 
-    async def undo(copy: Replica) -> None:
+    async def undo(replica: Replica) -> None:
         # The last request may still be running there. One like it, sent later, ends after it.
         try:
-            await redo(copy)
+            await redo(replica)
         except NoReply:
             raise
         except SiteError as error:
             log.warning("while undoing a write: %s", error)
-        if await _is_stamped(target, copy, steps[0].stamp):
-            await _backward(target, copy, steps, earlier[copy.site])
+        if await _has_write(target, replica, steps[0].write_id):
+            await _backward(target, replica, steps, earlier[replica.site])
 
     if records and isinstance(commit := records[-1], Commit):
         try:
-            await all_finished(map(redo, copies))
+            await all_finished(map(redo, replicas))
             await asyncio.to_thread(stage_checkpoint, target, commit)
             await asyncio.to_thread(finish, target, commit)
             return
@@ -104,15 +106,17 @@ async def recover(target: Target) -> None:
             log.error("an interrupted write cannot be finished, and is undone: %s", error)
             await asyncio.to_thread(journal.append, path, Abort())
     if pending_undo := journal.pending_undo(path):
-        copies = [
+        replicas = [
             target.replicas[site][index] for site in pending_undo for index in pending_undo[site]
         ]
-    outcomes = await asyncio.gather(*map(undo, copies), return_exceptions=True)
-    failures = {copy: error for copy, error in zip(copies, outcomes, strict=True) if error}
+    outcomes = await asyncio.gather(*map(undo, replicas), return_exceptions=True)
+    failures = {replica: error for replica, error in zip(replicas, outcomes, strict=True) if error}
     if failures:
         left = {
-            site: [index for index, copy in enumerate(target.replicas[site]) if copy in failures]
-            for site in {copy.site for copy in failures}
+            site: [
+                index for index, replica in enumerate(target.replicas[site]) if replica in failures
+            ]
+            for site in {replica.site for replica in failures}
         }
         if left != pending_undo:
             write_atomically(journal.pending_undo_path(path), msgspec.json.encode(left))
@@ -121,29 +125,32 @@ async def recover(target: Target) -> None:
     path.unlink()
 
 
-async def _is_stamped(target: Target, copy: Replica, *stamps: str) -> bool:
-    return not (await copy.stamps(_graph(target)) or set()).isdisjoint(stamps)
+async def _has_write(target: Target, replica: Replica, *write_ids: str) -> bool:
+    return not (await replica.stamps(_graph(target)) or set()).isdisjoint(write_ids)
 
 
-async def _forward(target: Target, copy: Replica, step: Step) -> None:
-    """The stamp comes first and is undone last, so a copy without it has none of the write."""
-    await copy.change(
+async def _forward(target: Target, replica: Replica, step: Step) -> None:
+    """The write id goes in first and is undone last: a replica without it has none of the write."""
+    await replica.change(
         [
-            ("INSERT", _stamp(target, step.stamp)),
-            ("DELETE", _stamp(target, step.earlier_stamps[copy.site])),
-            ("DELETE", step.changes.removed.get(copy.site, {})),
-            ("INSERT", step.changes.added.get(copy.site, {})),
+            ("INSERT", _write_id_triple(target, step.write_id)),
+            ("DELETE", _write_id_triple(target, step.earlier_write_ids[replica.site])),
+            ("DELETE", step.changes.removed.get(replica.site, {})),
+            ("INSERT", step.changes.added.get(replica.site, {})),
         ]
     )
 
 
-async def _backward(target: Target, copy: Replica, steps: Sequence[Step], earlier: str) -> None:
+async def _backward(target: Target, replica: Replica, steps: Sequence[Step], earlier: str) -> None:
     parts = []
     for step in reversed(steps):
-        parts.append(("DELETE", step.changes.added.get(copy.site, {})))
-        parts.append(("INSERT", step.changes.removed.get(copy.site, {})))
-    parts += [("INSERT", _stamp(target, earlier)), ("DELETE", _stamp(target, steps[0].stamp))]
-    await copy.change(parts)
+        parts.append(("DELETE", step.changes.added.get(replica.site, {})))
+        parts.append(("INSERT", step.changes.removed.get(replica.site, {})))
+    parts += [
+        ("INSERT", _write_id_triple(target, earlier)),
+        ("DELETE", _write_id_triple(target, steps[0].write_id)),
+    ]
+    await replica.change(parts)
 
 
 def _staged_checkpoint(target: Target) -> Path:
@@ -154,6 +161,6 @@ def _graph(target: Target) -> str:
     return write_id_graph(target.dictionary)
 
 
-def _stamp(target: Target, stamp: str) -> ByGraph:
+def _write_id_triple(target: Target, write_id: str) -> ByGraph:
     graph = _graph(target)
-    return {graph: [(f"<{graph}>", f"<{graph}>", stamp)]} if stamp else {}
+    return {graph: [(f"<{graph}>", f"<{graph}>", write_id)]} if write_id else {}
