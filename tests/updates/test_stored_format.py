@@ -1,0 +1,60 @@
+"""A write that release 0.1.0 (commit 9359c97) left in its journal is finished or undone.
+
+Each sample is the folder of a federator that was killed after site s0 had got a write and before
+s1 had, with a dump of both sites. Never regenerate them.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import requests
+
+from tests.support.stores import started
+from tests.support.writing import check_sites, opened
+
+SAMPLES = Path(__file__).parent / "data" / "format-1"
+
+
+def restore(sample, stores, folder):
+    """Only the sites' addresses are changed."""
+    shutil.copytree(sample / "folder", folder)
+    sites = dict(zip(("s0", "s1"), stores, strict=True))
+    for name, store in sites.items():
+        dump, headers = (
+            (sample / f"{name}.nq").read_bytes(),
+            {"Content-Type": "application/n-quads"},
+        )
+        assert requests.post(f"{store.endpoint().url}/store", dump, headers=headers, timeout=60).ok
+
+    def readdress(value):
+        if value.get("name") in sites and "endpoints" in value:
+            value["endpoints"] = [{"url": sites[value["name"]].endpoint().url}]
+        return value
+
+    for path in (*folder.rglob("dictionary.json"), *folder.rglob("journal")):
+        texts = path.read_text().splitlines() if path.name == "journal" else [path.read_text()]
+        values = [json.loads(text, object_hook=readdress) for text in texts]
+        path.write_text("".join(json.dumps(value) + "\n" for value in values))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("sample", "subjects", "late"),
+    [
+        ("to-finish", ["acknowledged0", "new0", "new1", "new2", "old2"], 6),
+        ("to-undo", ["acknowledged0", "old0", "old1", "old2"], 0),
+    ],
+)
+def test_an_unfinished_write_of_format_1_is_settled(tmp_path, sample, subjects, late):
+    with started("oxigraph", tmp_path, 2, persistent=False) as stores:
+        folder = restore(SAMPLES / sample, stores, tmp_path / "federation")
+        with opened(folder) as client:
+            found = client.rows("SELECT ?a { ?a :p ?b . ?b :q ?c }")
+            assert sorted(found.elements()) == [(f"<urn:x:{name}>",) for name in subjects]
+            assert (client.count("?s :late ?o"), client.count("?s :mark ?o")) == (late, 7)
+            assert not (folder / "generations/1/journal").exists()
+            client.update("DELETE WHERE { ?s :mark ?o }")
+            assert client.count("?s :mark ?o") == 0
+        check_sites(folder)
