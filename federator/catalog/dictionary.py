@@ -14,7 +14,7 @@ from msgspec import Struct, field
 from federator.catalog.site_config import SiteConfig
 from federator.terms import RESERVED_PREFIX
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BUCKETS = 256
 
 # What a store rejects or normalises inside our URN. Few enough that a site can undo it in a query.
@@ -68,6 +68,13 @@ class AccessPattern(Struct, frozen=True, kw_only=True, omit_defaults=True):
     frequency: int = 0
 
 
+class CharacteristicSet(Struct, frozen=True):
+    """The subjects that have exactly these predicates, in any graph, as of the last design."""
+
+    subjects: int
+    triples: dict[str, int]  # of those subjects, by predicate
+
+
 class Site(Struct, frozen=True, kw_only=True):
     config: SiteConfig
     # Triples per graph of ours on this site. On an adopted site, "" is its default graph.
@@ -92,6 +99,7 @@ class Dictionary(Struct, frozen=True, kw_only=True):
     predicates: dict[str, Predicate]
     patterns: dict[str, AccessPattern] = field(default_factory=dict)  # by canonical code
     named_graphs: dict[str, int] = field(default_factory=dict)  # the user's, with their sizes
+    characteristic_sets: tuple[CharacteristicSet, ...] = ()  # the largest, so not every subject
 
     def subject_site(self, subject: str) -> str:
         return self.buckets[subject_bucket(subject)]

@@ -68,10 +68,10 @@ def read_dictionary(path: Path) -> Dictionary:
     try:
         content = path.read_bytes()
         version = msgspec.json.decode(content, type=_Header).format
-        if version != FORMAT_VERSION:
+        if not 1 <= version <= FORMAT_VERSION:
             raise InputError(
-                f"{path} has format {version}, and this release reads format {FORMAT_VERSION}: "
-                "upgrade sparql-federator"
+                f"{path} has format {version}, and this release reads formats 1 to "
+                f"{FORMAT_VERSION}: upgrade sparql-federator"
             )
         dictionary = msgspec.json.decode(content, type=Dictionary)
     except OSError as error:

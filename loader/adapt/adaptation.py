@@ -10,7 +10,7 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from federator.catalog.dictionary import Dictionary, Site, graph_prefix
+from federator.catalog.dictionary import FORMAT_VERSION, Dictionary, Site, graph_prefix
 from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.engine.engine import Engine
@@ -91,6 +91,7 @@ def adapt(
             if dry_run or not result.changes_layout:
                 return result
             draft = _draft(current, number, layout, options, change, queries.queries)
+            draft = replace(draft, characteristic_sets=graph.characteristic_sets)
             history.write_draft(folder, Draft(draft))
             try:
                 change.create_stores(folder)
@@ -161,6 +162,7 @@ def _draft(
     configs = {name: site.config for name, site in current.sites.items()} | change.wanted
     return replace(
         current,
+        format=FORMAT_VERSION,
         generation=generation,
         strategy=options.strategy,
         storage=options.storage,

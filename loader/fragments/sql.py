@@ -163,7 +163,7 @@ COLLIDING_TERMS = """
 SELECT term FROM terms
 WHERE id IN (SELECT id FROM terms GROUP BY id HAVING count(*) > 1 OR id = 0) ORDER BY id LIMIT 2"""
 
-# GraphStatistics
+# Statistics
 
 FINGERPRINT = """
 SELECT count(*), coalesce(sum(hash(xor(hash(xor(hash(xor(hash(g), p)), s)), o))), 0) FROM quads"""
@@ -181,8 +181,25 @@ JOIN predicate_terms ON id = p GROUP BY term ORDER BY term"""
 _BLANKS = f"(SELECT id FROM terms WHERE prefix(term, '<{BLANK_PREFIX}'))"
 
 SUBJECT_STATISTICS = f"""
-SELECT p, count(*), bool_or(s IN (FROM {_BLANKS} WHERE id {{in_shard}}))
-FROM (SELECT DISTINCT p, s FROM quads WHERE s {{in_shard}}) GROUP BY p"""
+CREATE OR REPLACE TABLE stars AS
+SELECT p, s, count(*) AS uses FROM quads WHERE s {{in_shard}} GROUP BY p, s;
+SELECT p, count(*), bool_or(s IN (FROM {_BLANKS} WHERE id {{in_shard}})) FROM stars GROUP BY p"""
+
+# Ids are hashes, so the XOR of a subject's predicates names its characteristic set.
+CREATE_SETS = "CREATE TABLE sets (name UBIGINT, p UBIGINT, subjects BIGINT, triples BIGINT)"
+ADD_SETS = """
+INSERT INTO sets SELECT name, p, count(*), sum(uses)
+FROM stars JOIN (SELECT s, bit_xor(p) AS name FROM stars GROUP BY s) USING (s) GROUP BY name, p;
+DROP TABLE stars"""
+LARGEST_SETS = """
+WITH whole AS (
+    SELECT name, p, sum(subjects) AS subjects, sum(triples) AS triples FROM sets GROUP BY name, p
+), largest AS (
+    SELECT name, sum(count(*)) OVER (ORDER BY sum(triples) DESC, name) AS entries
+    FROM whole GROUP BY name
+)
+SELECT name, subjects, term, triples FROM whole JOIN largest USING (name)
+JOIN predicate_terms ON id = p WHERE entries <= {entries} ORDER BY entries, term"""
 
 OBJECT_STATISTICS = f"""
 CREATE TABLE objects AS SELECT p, o, count(*) AS uses FROM quads GROUP BY p, o;

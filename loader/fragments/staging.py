@@ -44,6 +44,7 @@ class StagedGraph:
         self._statistics = statistics.gather(database)
         self.triples = sum(p.triples + p.named_triples for p in self.predicates.values())
         self.named_graphs: dict[str, int] = dict(database.rows(sql.NAMED_GRAPHS))
+        self.characteristic_sets = self._statistics.characteristic_sets
         self.report = report
         report.duplicates = report.statements - self.triples
         typed = TypedLiterals(database)

@@ -3,18 +3,20 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from federator.catalog.dictionary import BUCKETS, Predicate
+from federator.catalog.dictionary import BUCKETS, CharacteristicSet, Predicate
 from federator.terms import RDF_TYPE
 from loader.fragments import sql
 from loader.fragments.database import Database
 
 # An object is listed if it is a class, or is used `skew` times as often as the predicate's mean.
 _FREQUENT = {"skew": 2, "classes": 256, "others": 32, "longest": 256, "total": 20_000}
+_SET_ENTRIES = 3000  # predicates over all characteristic sets, to keep the dictionary small
 
 
 class GraphStatistics(NamedTuple):
     predicates: dict[str, Predicate]
     bucket_sizes: dict[str, dict[int, int]]
+    characteristic_sets: tuple[CharacteristicSet, ...]
 
     def buckets(self, predicate: str) -> list[int]:
         sizes = self.bucket_sizes.get(predicate, {})
@@ -23,9 +25,11 @@ class GraphStatistics(NamedTuple):
 
 def gather(database: Database) -> GraphStatistics:
     subjects: dict[int, tuple[int, bool]] = defaultdict(lambda: (0, False))
+    database.run(sql.CREATE_SETS)
     for in_shard in database.shards:
         for p, count, blank in database.rows(sql.SUBJECT_STATISTICS.format(in_shard=in_shard)):
             subjects[p] = subjects[p][0] + count, subjects[p][1] or blank
+        database.run(sql.ADD_SETS)
     objects = {p: figures for p, *figures in database.rows(sql.OBJECT_STATISTICS)}
     frequent: dict[int, dict[str, int]] = defaultdict(dict)
     query = sql.FREQUENT_OBJECTS.format(type=sql.identifier(RDF_TYPE), **_FREQUENT)
@@ -33,7 +37,7 @@ def gather(database: Database) -> GraphStatistics:
         frequent[p][term] = uses
     database.run(sql.DROP_OBJECTS)
 
-    statistics = GraphStatistics({}, {})
+    statistics = GraphStatistics({}, {}, _largest_sets(database))
     for term, in_default, size, buckets, sizes in database.rows(sql.BUCKET_SIZES):
         p = sql.term_id(term)
         statistics.bucket_sizes[term] = dict(zip(buckets, sizes, strict=True))
@@ -47,3 +51,12 @@ def gather(database: Database) -> GraphStatistics:
             blank_objects=objects[p][1],
         )
     return statistics
+
+
+def _largest_sets(database: Database) -> tuple[CharacteristicSet, ...]:
+    sets: dict[int, CharacteristicSet] = {}
+    query = sql.LARGEST_SETS.format(entries=_SET_ENTRIES)
+    for name, subjects, predicate, triples in database.rows(query):
+        sets.setdefault(name, CharacteristicSet(subjects, {})).triples[predicate] = triples
+    database.run(sql.DROP_TABLE.format(table="sets"))
+    return tuple(sets.values())

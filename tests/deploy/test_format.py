@@ -24,8 +24,8 @@ def test_format_1_opens_and_means_the_same():
 
 def test_a_later_format_and_a_cut_file_are_refused(tmp_path):
     folder, text = Folder(tmp_path), FORMAT_1.dictionary_path.read_text()
-    folder.dictionary_path.write_text(json.dumps(json.loads(text) | {"format": 2}))
-    with pytest.raises(InputError, match="has format 2.*upgrade"):
+    folder.dictionary_path.write_text(json.dumps(json.loads(text) | {"format": 3}))
+    with pytest.raises(InputError, match="has format 3.*upgrade"):
         folder.read()
     folder.dictionary_path.write_text(text[:500])
     with pytest.raises(InputError, match="is damaged"):

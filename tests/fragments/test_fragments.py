@@ -241,3 +241,12 @@ def test_statistics(tmp_path):
                 triples=1, blank_subjects=True, frequent_objects={"<x:C>": 1}, **one
             ),
         }
+
+
+def test_characteristic_sets_group_subjects_by_their_predicates(tmp_path):
+    lines = [f"<x:s{n}> <x:p> <x:o{m}> ." for n in range(5) for m in range(2)]
+    lines += [f"<x:s{n}> <x:q> <x:o> <x:g> ." for n in range(3, 6)]
+    (tmp_path / "data.nq").write_text("\n".join(lines))
+    with stage([tmp_path / "data.nq"], StageOptions(work_dir=tmp_path)) as graph:
+        found = sorted((each.subjects, each.triples) for each in graph.characteristic_sets)
+    assert found == [(1, {"<x:q>": 1}), (2, {"<x:p>": 4, "<x:q>": 2}), (3, {"<x:p>": 6})]

@@ -61,6 +61,7 @@ def draft_of(
         predicates=layout.predicates,
         patterns={code: _prefixed(pattern, prefix) for code, pattern in layout.patterns.items()},
         named_graphs=dict(graph.named_graphs),
+        characteristic_sets=graph.characteristic_sets,
     )
     created = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     return Draft(replace(dictionary, created=created), _fingerprint(graph.fingerprint, dictionary))
