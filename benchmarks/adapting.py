@@ -25,7 +25,7 @@ from writing import federator
 
 import loader
 from federator.catalog.literals import value_key
-from federator.sites.rows import parse_rows
+from federator.sites.results.rows import parse_rows
 
 ALLOWED_MOVED = 0.1
 LOG_DELAY = 1  # seconds until the query log is on disk

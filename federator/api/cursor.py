@@ -13,7 +13,7 @@ from federator.api.request import PreparedQuery
 from federator.engine.engine import Engine
 from federator.errors import FederationError, QueryRefused
 from federator.execution.streams import stop
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 from federator.terms import is_blank
 
 _TRIPLE = ("?subject", "?predicate", "?object")

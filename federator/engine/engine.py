@@ -22,12 +22,12 @@ from federator.execution.streams import stop
 from federator.planner.context import TooManyGraphs
 from federator.planner.cost.estimates import Statistics
 from federator.planner.planner import QueryPlan, plan_query
+from federator.sites.adopted.freshness import Freshness
 from federator.sites.client import SiteClient, Traffic
 from federator.sites.dialects import join_key
-from federator.sites.freshness import Freshness
 from federator.sites.local import running
 from federator.sites.services import AllowList, ServiceClient
-from federator.sites.session import Session
+from federator.sites.transport.session import Session
 from federator.sparql.algebra import Dataset, Query
 from federator.updates.locking.read_write_lock import ReadWriteLock
 from federator.updates.log.journal import journal_path

@@ -16,7 +16,7 @@ from federator.execution.streams import Batches, Seed, stop
 from federator.planner.cost.estimates import Statistics
 from federator.planner.plan import Node
 from federator.sites.client import SiteClient
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 from federator.sites.services import ServiceClient
 from federator.terms import XSD, literal
 

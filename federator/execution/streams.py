@@ -6,7 +6,7 @@ from contextlib import aclosing
 from operator import itemgetter
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 
 T = TypeVar("T")
 Batches: TypeAlias = AsyncGenerator[list[Row], None]

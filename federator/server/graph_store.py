@@ -18,7 +18,7 @@ from federator.server.negotiation import negotiate, weights
 from federator.server.options import QUERY_TOKEN_VARIABLE, ServerOptions
 from federator.server.responses import Sender, failure
 from federator.server.updates import Updates, own_iri
-from federator.sites.rows import write_rows
+from federator.sites.results.rows import write_rows
 from federator.sparql import algebra as a
 from federator.sparql import update_algebra as u
 from federator.terms import is_valid_iri, repair_iri

@@ -16,8 +16,8 @@ from federator import terms
 from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import InputError, SiteError, SiteUnavailable
 from federator.sites import virtuoso
-from federator.sites.credentials import credentials, is_loopback
 from federator.sites.default_graph import unnamed
+from federator.sites.transport.credentials import credentials, is_loopback
 
 Service = Literal["query", "update", "store"]
 N_TRIPLES = "application/n-triples"

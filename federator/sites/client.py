@@ -10,9 +10,9 @@ from federator.catalog.dictionary import Site
 from federator.catalog.site_config import SiteConfig
 from federator.errors import SiteError, SiteUnavailable
 from federator.sites.dialects import DIALECTS
-from federator.sites.marker import Select
+from federator.sites.results.marker import Select
 from federator.sites.server_client import ServerClient
-from federator.sites.session import Session
+from federator.sites.transport.session import Session
 
 # Rows already passed on cannot be taken back, so with a replica left this much is read first.
 _RETRYABLE_BYTES = 32 << 20

@@ -14,16 +14,16 @@ from yarl import URL
 
 from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import InputError, SiteError, SiteUnavailable
-from federator.sites.connections import CannotConnect, ConnectionPool, Exchange
-from federator.sites.credentials import credentials
 from federator.sites.default_graph import unnamed
 from federator.sites.dialects import DIALECTS
-from federator.sites.marker import Select
 from federator.sites.prefixed import with_prefixes
-from federator.sites.rows import write_rows
-from federator.sites.session import Session
-from federator.sites.tsv_answers import TsvAnswer
-from federator.sites.whole_answers import WholeAnswers
+from federator.sites.results.marker import Select
+from federator.sites.results.rows import write_rows
+from federator.sites.results.tsv_answers import TsvAnswer
+from federator.sites.results.whole_answers import WholeAnswers
+from federator.sites.transport.connections import CannotConnect, ConnectionPool, Exchange
+from federator.sites.transport.credentials import credentials
+from federator.sites.transport.session import Session
 
 _TSV = "text/tab-separated-values"
 _JSON = "application/sparql-results+json"

@@ -10,10 +10,10 @@ import aiohttp
 from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import SiteError, SiteUnavailable
 from federator.sites import dot_segments, virtuoso
-from federator.sites.marker import LOST_OR_CUT, Select
-from federator.sites.rows import parse_rows
+from federator.sites.results.marker import LOST_OR_CUT, Select
+from federator.sites.results.rows import parse_rows
 from federator.sites.server_client import ServerClient
-from federator.sites.session import Session
+from federator.sites.transport.session import Session
 from federator.updates.changes.change_set import ByGraph
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from federator.engine.engine import Engine, Generation
 from federator.errors import SiteError
-from federator.sites.rows import parse_rows
+from federator.sites.results.rows import parse_rows
 from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Place, user_graph_of
 from federator.updates.changes.lookups import Lookups, select_for

@@ -4,8 +4,8 @@ import asyncio
 from typing import NamedTuple
 
 from federator.catalog.site_config import SiteConfig
+from federator.sites.adopted.holdings import Holdings, number, read_holdings
 from federator.sites.blocking import BlockingClient
-from federator.sites.holdings import Holdings, number, read_holdings
 from federator.terms import is_valid_iri
 
 _SKEWED_PREDICATES = 40

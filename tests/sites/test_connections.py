@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 import pytest
 from yarl import URL
 
-from federator.sites import connections
-from federator.sites.connections import BrokenResponse, ConnectionPool
+from federator.sites.transport import connections
+from federator.sites.transport.connections import BrokenResponse, ConnectionPool
 
 OK = b"HTTP/1.1 200 OK\r\n"
 WHOLE = OK + b"Content-Length: 2\r\n\r\nab"

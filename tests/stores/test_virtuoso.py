@@ -11,9 +11,9 @@ from federator.engine.engine import Engine
 from federator.engine.writing import update
 from federator.errors import SiteError
 from federator.sites.blocking import BlockingClient
-from federator.sites.marker import Select
+from federator.sites.results.marker import Select
 from federator.sites.server_client import ServerClient
-from federator.sites.session import Session
+from federator.sites.transport.session import Session
 from federator.sites.virtuoso import SHIELD, shield, unshield_term
 from federator.terms import XSD, literal
 from loader.adopt.adoption import adopt

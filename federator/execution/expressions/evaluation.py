@@ -14,8 +14,8 @@ from federator.execution.context import ExecutionContext
 from federator.execution.expressions.oxigraph import COLUMNS, as_group, evaluate, in_row_order
 from federator.planner.rules.functions import AN_ERROR
 from federator.sites.dialects import DIALECTS
-from federator.sites.marker import Select
-from federator.sites.rows import Row, parse_rows
+from federator.sites.results.marker import Select
+from federator.sites.results.rows import Row, parse_rows
 from federator.sparql import algebra as a
 from federator.sparql.scope import subexpressions
 from federator.terms import repair_term

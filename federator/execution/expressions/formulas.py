@@ -8,7 +8,7 @@ from federator.execution.expressions.evaluation import evaluated
 from federator.execution.operators.probe import Pairing
 from federator.execution.streams import selector, stop
 from federator.planner.plan import NOTHING, Formula, Probe
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.terms import FALSE, TRUE, is_variable

@@ -9,7 +9,7 @@ import pyoxigraph as ox
 from federator.catalog.literals import INTEGER_TYPES, is_stored_by_value, value_key
 from federator.errors import QueryRefused
 from federator.planner.rules.functions import MATH_FUNCTIONS
-from federator.sites.rows import Row, parse_rows
+from federator.sites.results.rows import Row, parse_rows
 from federator.sparql import algebra as a
 from federator.sparql.writer import write_expression, write_rows
 from federator.terms import FALSE, TRUE, XSD, literal, literal_parts, repair_term

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from federator.catalog.literals import INTEGER_TYPES
 from federator.execution.expressions.oxigraph import select
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 from federator.terms import XSD, integer, is_literal, literal, literal_parts
 
 _DECIMAL = XSD + "decimal"

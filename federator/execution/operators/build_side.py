@@ -8,7 +8,7 @@ from federator.execution.context import ExecutionContext
 from federator.execution.streams import BATCH_ROWS, Seed, selector
 from federator.planner.cost.estimates import BINDING_COST, REQUEST_COST
 from federator.planner.plan import Node
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 
 _Mask = tuple[int, ...]  # the positions of a key that are bound
 

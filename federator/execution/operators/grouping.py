@@ -10,7 +10,7 @@ from federator.execution.expressions.sums import sum_or_average
 from federator.execution.expressions.term_order import order_of
 from federator.execution.streams import BATCH_ROWS, Batches, Seed, in_batches, selector
 from federator.planner import plan
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 from federator.sparql.algebra import Aggregate
 from federator.terms import (
     LANG_STRING,

@@ -9,7 +9,7 @@ from federator.execution.expressions.formulas import holds
 from federator.execution.operators.probe import Pairing
 from federator.execution.streams import BATCH_ROWS, Batches, Seed, regrouped
 from federator.planner import plan
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 
 _FIRST_ROWS_UNDER_LIMIT = 32
 # A join of hundreds of operands must not open hundreds of connections.

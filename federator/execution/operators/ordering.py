@@ -10,7 +10,7 @@ from federator.execution.context import ExecutionContext
 from federator.execution.expressions.term_order import order_of
 from federator.execution.streams import BATCH_ROWS, Batches, Seed, in_batches
 from federator.planner import plan
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 
 
 async def sorted_rows(node: plan.Sorted, seed: Seed | None, run: ExecutionContext) -> Batches:

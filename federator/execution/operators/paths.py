@@ -8,7 +8,7 @@ from federator.execution.context import ExecutionContext
 from federator.execution.operators.build_side import lookup_of
 from federator.execution.streams import BATCH_ROWS, Batches, Seed, in_batches, selector
 from federator.planner import plan
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 from federator.terms import is_variable
 
 

@@ -8,7 +8,7 @@ from federator.execution.context import ExecutionContext
 from federator.execution.operators.build_side import lookup_of
 from federator.execution.streams import BATCH_ROWS
 from federator.planner.plan import Node
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 
 
 class Pairing:

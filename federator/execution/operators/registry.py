@@ -14,7 +14,7 @@ from federator.execution.operators.paths import closure_rows
 from federator.execution.operators.remote import foreign_rows, remote_rows
 from federator.execution.streams import Batches, Seed, in_batches, merged, selector
 from federator.planner import plan
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 
 _BRANCHES_AT_ONCE = 4
 

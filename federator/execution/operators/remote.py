@@ -14,9 +14,9 @@ from federator.planner import plan
 from federator.planner.pushdown.bindings import with_values
 from federator.planner.pushdown.site_query import SiteQuery, site_query
 from federator.sites.dot_segments import has_dot_segment
-from federator.sites.json_answers import json_rows
-from federator.sites.marker import Select
-from federator.sites.rows import Row, parse_rows, store_blank_nodes, write_rows
+from federator.sites.results.json_answers import json_rows
+from federator.sites.results.marker import Select
+from federator.sites.results.rows import Row, parse_rows, store_blank_nodes, write_rows
 from federator.sparql import algebra as a
 from federator.sparql.writer import write_select
 from federator.terms import XSD, is_blank

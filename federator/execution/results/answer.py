@@ -11,7 +11,7 @@ from federator.execution.operators.remote import remote_lines
 from federator.execution.streams import BATCH_ROWS, Batches, Seed
 from federator.planner import plan
 from federator.planner.planner import QueryPlan
-from federator.sites.rows import Row, write_rows
+from federator.sites.results.rows import Row, write_rows
 from federator.terms import blank, is_blank, is_variable
 
 

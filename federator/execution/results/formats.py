@@ -11,7 +11,7 @@ import pyoxigraph as ox
 
 from federator.errors import QueryRefused
 from federator.execution.results.answer import Answer
-from federator.sites.rows import Row, parse_rows, write_rows
+from federator.sites.results.rows import Row, parse_rows, write_rows
 from federator.terms import BLANK_PREFIX, repair_term
 
 

@@ -11,7 +11,7 @@ from aiohttp import web
 from federator.engine.engine import Engine
 from federator.engine.explaining import analysis
 from federator.execution.results.answer import Answer
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 from federator.terms import blank_label, is_blank, is_literal, literal_parts, unescape
 
 # The page sends its queries to /sparql with this Accept header, so that every limit applies.

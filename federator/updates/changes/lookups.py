@@ -10,8 +10,8 @@ from federator.catalog.literals import is_stored_by_value
 from federator.execution.context import Cluster
 from federator.execution.streams import stop
 from federator.sites import dot_segments
-from federator.sites.marker import Select
-from federator.sites.rows import parse_rows
+from federator.sites.results.marker import Select
+from federator.sites.results.rows import parse_rows
 from federator.sparql.algebra import Triple
 from federator.terms import is_literal
 from federator.updates.changes import decimals

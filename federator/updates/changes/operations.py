@@ -14,7 +14,7 @@ from federator.execution.context import ExecutionContext
 from federator.execution.operators.registry import OPERATORS
 from federator.execution.results.answer import is_triple
 from federator.planner.planner import PlanOptions, plan_query
-from federator.sites.rows import Row
+from federator.sites.results.rows import Row
 from federator.sites.services import ServiceClient
 from federator.sparql import algebra as a
 from federator.sparql import update_algebra as u

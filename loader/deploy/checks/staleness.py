@@ -1,8 +1,8 @@
 """Compares an adopted store with the dictionary, counts included."""
 
 from federator.catalog.dictionary import Dictionary
+from federator.sites.adopted.holdings import ADOPT_AGAIN, graph_title, stale_because
 from federator.sites.blocking import BlockingClient
-from federator.sites.holdings import ADOPT_AGAIN, graph_title, stale_because
 from loader.deploy.survey import holdings_of
 
 

@@ -5,7 +5,7 @@ from weakref import WeakSet
 
 import aiohttp
 
-from federator.sites.connections import KEEP_IDLE_SECONDS, ConnectionPool
+from federator.sites.transport.connections import KEEP_IDLE_SECONDS, ConnectionPool
 
 
 class Session:

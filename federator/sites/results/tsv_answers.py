@@ -1,7 +1,7 @@
 """Stream a TSV answer in whole lines, and fail unless it is complete."""
 
 from federator.errors import SiteError
-from federator.sites.marker import END, LOST_OR_CUT
+from federator.sites.results.marker import END, LOST_OR_CUT
 
 _CHUNK = 1 << 17
 # A store that fails mid-answer appends a message. The tail is held so none is taken for a row.

@@ -3,8 +3,8 @@
 import msgspec
 
 from federator.errors import SiteError
-from federator.sites.marker import END, LOST_OR_CUT
-from federator.sites.rows import Row
+from federator.sites.results.marker import END, LOST_OR_CUT
+from federator.sites.results.rows import Row
 from federator.terms import XSD_STRING, escape, literal
 
 

@@ -6,9 +6,9 @@ from typing import TypeAlias
 from federator.catalog.site_config import SiteConfig
 from federator.errors import SiteError
 from federator.sites import virtuoso
-from federator.sites.json_answers import json_rows, without_marker
-from federator.sites.marker import Select
-from federator.sites.rows import Row
+from federator.sites.results.json_answers import json_rows, without_marker
+from federator.sites.results.marker import Select
+from federator.sites.results.rows import Row
 
 # Sends a query, and gives the headers and the body of a response with status 200.
 Post: TypeAlias = Callable[[str], Awaitable[tuple[Mapping[str, str], bytes]]]

@@ -8,11 +8,11 @@ from contextlib import aclosing
 
 from federator.catalog.dictionary import Dictionary, Site
 from federator.errors import SiteError
+from federator.sites.adopted.holdings import read_holdings, stale_because
 from federator.sites.client import SiteClient, Traffic
-from federator.sites.holdings import read_holdings, stale_because
-from federator.sites.marker import Select
-from federator.sites.rows import parse_rows, store_blank_nodes
-from federator.sites.session import Session
+from federator.sites.results.marker import Select
+from federator.sites.results.rows import parse_rows, store_blank_nodes
+from federator.sites.transport.session import Session
 
 log = logging.getLogger("federator")
 # A check reads the whole store, so it may take only this share of the store's time.

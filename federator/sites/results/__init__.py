@@ -1,0 +1,1 @@
+"""Reads a site's answers and proves them whole. Start at `marker`."""

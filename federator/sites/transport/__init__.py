@@ -1,0 +1,1 @@
+"""HTTP to one server: connections, credentials, proxies and retries. Start at `http`."""
