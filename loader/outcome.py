@@ -12,6 +12,8 @@ _LISTED = 3
 
 
 class LoadSummary(Summary, frozen=True, kw_only=True):
+    """A layout's summary, with what was read and which generation was published."""
+
     data: ReadReport
     generation: int | None = None  # None for a plan
     resumed_sites: tuple[str, ...] = ()  # complete already, from a load that was interrupted
@@ -26,6 +28,7 @@ def summary_of(
     resumed_sites: Sequence[str] = (),
     warnings: Sequence[str] = (),
 ) -> LoadSummary:
+    """Add a load's own facts and warnings to the summary of its layout."""
     fields = asdict(summary)
     fields["warnings"] = (*_reading_warnings(report, rejects), *summary.warnings, *warnings)
     return LoadSummary(

@@ -25,11 +25,11 @@ from loader.summary import Summary, summarise_layout
 from loader.workload.shapes import summarise
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = PathLike | EndpointSource
+DataSource: TypeAlias = PathLike | EndpointSource
 
 
 def load(
-    data: Source | Iterable[Source],
+    data: DataSource | Iterable[DataSource],
     *,
     workload: PathLike | Iterable[PathLike] = (),
     dir: PathLike = "federation",
@@ -101,7 +101,7 @@ def load(
 
 
 def plan(
-    data: Source | Iterable[Source],
+    data: DataSource | Iterable[DataSource],
     *,
     workload: PathLike | Iterable[PathLike] = (),
     dir: PathLike | None = None,
@@ -145,7 +145,7 @@ class _Designed(NamedTuple):
 
 
 def _inputs(
-    data: Source | Iterable[Source],
+    data: DataSource | Iterable[DataSource],
     workload: PathLike | Iterable[PathLike],
     rejects: PathLike | None,
 ) -> _Inputs:

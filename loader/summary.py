@@ -22,6 +22,7 @@ _MAX_LISTED = 10
 
 
 def summarise_layout(workload: Workload, layout: Layout, options: DesignOptions) -> Summary:
+    """Forecast how the workload would run on the layout."""
     found = routes(workload, layout)
     reads = [route.read for route in found]
 

@@ -76,12 +76,16 @@ class CharacteristicSet(Struct, frozen=True):
 
 
 class Site(Struct, frozen=True, kw_only=True):
+    """One site: how to reach it, and what it holds."""
+
     config: SiteConfig
     # Triples per graph of ours on this site. On an adopted site, "" is its default graph.
     graphs: dict[str, int] = field(default_factory=dict)
 
 
 class Dictionary(Struct, frozen=True, kw_only=True):
+    """One generation of a federation: its sites, its layout and its statistics."""
+
     format: int = FORMAT_VERSION
     federation: str  # random, so that federations can share a site
     generation: int
@@ -102,6 +106,7 @@ class Dictionary(Struct, frozen=True, kw_only=True):
     characteristic_sets: tuple[CharacteristicSet, ...] = ()  # the largest, so not every subject
 
     def subject_site(self, subject: str) -> str:
+        """The site that the term's hash names."""
         return self.buckets[subject_bucket(subject)]
 
     def home(self, subject: str, predicate: str) -> str:
@@ -115,6 +120,7 @@ class Dictionary(Struct, frozen=True, kw_only=True):
         return name if self.adopted else self.named_prefix + name.translate(_ESCAPE_NAME)
 
     def user_graph(self, site_graph: str) -> str:
+        """The user's name for a named graph on the sites: the reverse of `site_graph`."""
         name = site_graph.removeprefix(self.named_prefix)
         return f"<{name if self.adopted else unquote(name)}>"
 

@@ -18,6 +18,8 @@ class _Header(msgspec.Struct):
 
 
 class Folder:
+    """The paths in a federation's folder, and the dictionary that is published there."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).absolute()
         self.dictionary_path = self.path / "dictionary.json"
@@ -25,6 +27,7 @@ class Folder:
         self.write_lock_path = self.path / "write.lock"
 
     def generation_path(self, generation: int) -> Path:
+        """The folder of one generation's own files."""
         return self.path / "generations" / str(generation)
 
     def written_path(self, generation: int) -> Path:
@@ -65,6 +68,7 @@ class Folder:
 
 
 def read_dictionary(path: Path) -> Dictionary:
+    """Decode a dictionary of this format or an earlier one; anything else is an InputError."""
     try:
         content = path.read_bytes()
         version = msgspec.json.decode(content, type=_Header).format

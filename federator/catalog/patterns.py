@@ -12,6 +12,8 @@ _STEPS_PER_MAP_AND_EDGE = 20
 
 
 class Canonical(NamedTuple):
+    """A pattern in the one spelling that all patterns of its shape share."""
+
     code: str
     edges: tuple[Edge, ...]  # each one after the first touches an earlier one
     vertices: tuple[str, ...]  # the term that each vertex number stands for

@@ -16,7 +16,7 @@ from federator.planner.cost.estimates import Statistics
 from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Changes, Place, by_home
 from federator.updates.changes.lookups import Lookups, Search, TripleLookup
-from federator.updates.fragments.placing import Placing
+from federator.updates.fragments.placing import WritePlacement
 from federator.updates.locking.file_locks import exclude_readers
 from federator.updates.log import capture, checkpoint, journal, replay
 from federator.updates.log.journal import Abort, Commit, Step
@@ -94,7 +94,7 @@ class Transaction:
         deletes = [quad for quad, is_insert in self._pending.values() if not is_insert]
         self._pending = {}
         lookups = self.lookups()
-        placing = Placing(lookups)
+        placing = WritePlacement(lookups)
         homes = {place.site for place in by_home(inserts + deletes, self.dictionary)}
         await lookups.run(
             [

@@ -14,6 +14,8 @@ from loader.workload.model import Workload
 
 
 class PatternChange(Struct, frozen=True, kw_only=True):
+    """The fragments of one pattern that are added or dropped."""
+
     edges: tuple[Edge, ...]
     fragments: int
     triples: int
@@ -47,6 +49,7 @@ class Adaptation(Struct, frozen=True, kw_only=True):
 
 
 def fragments_of(patterns: Mapping[str, AccessPattern]) -> Iterator[Fragment]:
+    """Every fragment of these patterns."""
     return (fragment for pattern in patterns.values() for fragment in pattern.fragments)
 
 
@@ -89,9 +92,10 @@ def describe(
     options: DesignOptions,
     sites: SiteChange,
 ) -> Adaptation:
+    """Compare a new layout with the one in place."""
     added = _only_in(layout.patterns, current.patterns, None)
     dropped = _only_in(current.patterns, layout.patterns, current)
-    built, rehomed = sum(each.triples for each in added), _rehomed(layout, current, measures)
+    built, rebalanced = sum(each.triples for each in added), _rebalanced(layout, current, measures)
     triples = max(layout.triples, 1)
     before = sum(_size(part, current) for part in fragments_of(current.patterns))
     after = [part.triples for part in fragments_of(layout.patterns)]
@@ -106,8 +110,8 @@ def describe(
         added_sites=sites.added,
         drained_sites=sites.drained,
         built_triples=built,
-        rehomed_triples=rehomed,
-        moved_share=round((built + rehomed) / triples, 6),
+        rehomed_triples=rebalanced,
+        moved_share=round((built + rebalanced) / triples, 6),
         single_site_share_before=single_site_share(workload, current),
         single_site_share=single_site_share(workload, layout),
         fragment_share_before=fragment_share(workload, current),
@@ -115,7 +119,7 @@ def describe(
         redundancy_before=round(1 + before / triples, 6),
         redundancy=round(1 + sum(after) / triples, 6),
         storage=options.storage,
-        changes_layout=bool(added or dropped or rehomed) or not (same_options and same_sites),
+        changes_layout=bool(added or dropped or rebalanced) or not (same_options and same_sites),
     )
 
 
@@ -142,7 +146,7 @@ def _only_in(
     ]
 
 
-def _rehomed(layout: Layout, current: Dictionary, measures: GraphMeasures) -> int:
+def _rebalanced(layout: Layout, current: Dictionary, measures: GraphMeasures) -> int:
     moved = 0
     for label, entry in layout.predicates.items():
         homes = current.predicates[label].sites if label in current.predicates else ()

@@ -14,7 +14,7 @@ from federator.errors import FederationError
 from federator.sparql.algebra import Triple
 from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Place, by_home
-from federator.updates.fragments.placing import Placing
+from federator.updates.fragments.placing import WritePlacement
 from federator.updates.log.capture import Capture
 from federator.updates.transaction import transaction
 from loader.adapt.snapshot import line_of, quads_in
@@ -29,6 +29,8 @@ _BUFFERED_LINES = 100_000
 
 
 class Rebalance:
+    """The parts of the base whose home differs between two layouts."""
+
     def __init__(self, current: Dictionary, layout: Layout, drained: list[str]) -> None:
         self._buckets = layout.buckets
         self._whole = {label for label, entry in current.predicates.items() if entry.sites}
@@ -47,6 +49,7 @@ class Rebalance:
     async def run(
         self, engine: Engine, snapshot: list[Path], capture: Capture, progress: Progress
     ) -> None:
+        """Move them all, given a snapshot of the base and the quads written since."""
         directory = snapshot[0].parent / "moving"
         sizes = self._sort_out(chain.from_iterable(map(quads_in, snapshot)), directory)
         done = 0
@@ -100,7 +103,7 @@ class Rebalance:
             new = self._moved(old, units)
             touched = set(capture.quads())
             leaving = {q for q in candidates | touched if old.home(*q[:2]) != new.home(*q[:2])}
-            placing = Placing(lookups)
+            placing = WritePlacement(lookups)
             await lookups.run([placing.removal(*home) for home in by_home(leaving, old).items()])
             arriving: dict[Place, list[Triple]] = defaultdict(list)
             for _, (_, graph), triples in placing.changes.signed():

@@ -17,12 +17,13 @@ from federator.updates.replicas import all_finished
 
 
 async def start_capture(engine: Engine) -> tuple[Capture, Lookups]:
+    """Start noting the quads that writes touch; also gives the state of the sites just then."""
     async with engine.lock.write() as generation:
         return Capture(engine.folder), _exact(engine, generation)
 
 
 async def download(engine: Engine, start: Lookups, capture: Capture, directory: Path) -> list[Path]:
-    """N-Quads files in stored form, with tabs between the terms."""
+    """Copy the base into N-Quads files in stored form, with tabs between the terms."""
 
     async def from_site(site: str) -> Path:
         path = directory / f"{site}.nq"
@@ -55,6 +56,7 @@ async def download(engine: Engine, start: Lookups, capture: Capture, directory: 
 
 
 def quads_in(path: Path) -> Iterator[Quad]:
+    """The quads of a snapshot file."""
     with path.open(encoding="utf-8", newline="\n") as file:
         for line in file:
             subject, predicate, object_, graph, _ = line.split("\t")
@@ -62,6 +64,7 @@ def quads_in(path: Path) -> Iterator[Quad]:
 
 
 def line_of(quad: Quad) -> str:
+    """A quad as a line of a snapshot file."""
     return "\t".join(quad) + "\t.\n"
 
 

@@ -18,7 +18,7 @@ from federator.sites.dialects import join_key
 from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Changes, Place, by_home
 from federator.updates.changes.lookups import Lookups, Search
-from federator.updates.fragments.placing import Placing
+from federator.updates.fragments.placing import WritePlacement
 from federator.updates.log import checkpoint
 from federator.updates.log.capture import Capture
 from federator.updates.replicas import all_finished, replicas_of
@@ -148,7 +148,7 @@ async def _missed(lookups: Lookups, touched: list[Quad]) -> Changes:
 
     dictionary = lookups.dictionary
     await lookups.run([sort_out(*home) for home in by_home(touched, dictionary).items()])
-    new, placing = _new_places(dictionary), Placing(lookups)
+    new, placing = _new_places(dictionary), WritePlacement(lookups)
     patterns = [
         pattern
         for pattern in dictionary.patterns.values()

@@ -3,9 +3,10 @@
 import heapq
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
+
+import networkx as nx
 
 from loader.design.reads import Item
 
@@ -22,34 +23,30 @@ class Demand(NamedTuple):
 def cluster(
     items: Sequence[Item], demands: Iterable[Demand], fits: Callable[[list[Item]], bool]
 ) -> list[list[Item]]:
-    members = {number: [item] for number, item in enumerate(items)}
+    """Group the items. Density is the affinity inside a cluster, per pair of its members."""
     numbers = {item: number for number, item in enumerate(items)}
-    affinity: dict[int, dict[int, float]] = {number: defaultdict(float) for number in members}
+    affinity = nx.MultiGraph()
+    affinity.add_nodes_from((n, {"items": [item], "inside": 0.0}) for item, n in numbers.items())
     for demand in demands:
         together = [numbers[item] for item in demand.items if item in numbers]
-        for a, b in itertools.permutations(together[:_MAX_ITEMS_PAIRED], 2):
-            affinity[a][b] += demand.queries
-    inside = dict.fromkeys(members, 0.0)
+        pairs = itertools.combinations(together[:_MAX_ITEMS_PAIRED], 2)
+        affinity.add_edges_from(pairs, weight=demand.queries)
 
-    def entry(a: int, b: int) -> tuple[float, int, int]:
-        pairs = math.comb(len(members[a]) + len(members[b]), 2)
-        return -(inside[a] + inside[b] + affinity[a][b]) / pairs, a, b
+    def merger(a: int, b: int) -> tuple[float, int, int, list[Item], float]:
+        first, second = affinity.nodes[a], affinity.nodes[b]
+        between = sum(edge["weight"] for edge in affinity[a][b].values())
+        members = first["items"] + second["items"]
+        inside = first["inside"] + second["inside"] + between
+        return -inside / math.comb(len(members), 2), a, b, members, inside
 
-    queue = [entry(a, b) for a in members for b in affinity[a] if a < b]
-    heapq.heapify(queue)
+    queue = sorted(merger(a, b) for a, b in set(affinity.edges()))
     unused = itertools.count(len(items))
     while queue:
-        _, a, b = heapq.heappop(queue)
-        if a not in members or b not in members or not fits(members[a] + members[b]):
-            continue
-        merged = next(unused)
-        members[merged] = members.pop(a) + members.pop(b)
-        inside[merged] = inside[a] + inside[b] + affinity[a][b]
-        affinity[merged] = defaultdict(float)
-        for other, weight in [*affinity.pop(a).items(), *affinity.pop(b).items()]:
-            if other in members:
-                affinity[merged][other] += weight
-        for other, weight in affinity[merged].items():
-            affinity[other][merged] = weight
-            heapq.heappush(queue, entry(other, merged))
-    return list(members.values())
+        _, a, b, members, inside = heapq.heappop(queue)
+        if a in affinity and b in affinity and fits(members):
+            affinity.remove_edges_from(list(affinity.subgraph((a, b)).edges))
+            nx.relabel_nodes(affinity, dict.fromkeys((a, b), merged := next(unused)), copy=False)
+            affinity.add_node(merged, items=members, inside=inside)
+            for other in affinity[merged]:
+                heapq.heappush(queue, merger(other, merged))
+    return [members for _, members in affinity.nodes(data="items")]

@@ -16,6 +16,8 @@ _MAX_MEASURED = 1000  # each is a pass over the data; the most promising come fi
 
 
 class Fragmentation(NamedTuple):
+    """The chosen patterns, and what the search for them saw."""
+
     patterns: dict[str, AccessPattern]
     frequent: int  # closed frequent patterns found
     measured: dict[str, int]  # the vertical fragment's triples, for each one that was measured
@@ -28,6 +30,7 @@ def fragment(
     budget: int,
     current: Mapping[str, AccessPattern],
 ) -> Fragmentation:
+    """Choose patterns of at most `budget` triples, and split them if the strategy says so."""
     threshold = options.support_threshold(workload.queries)
     predicates = measures.predicates
     shapes = {code: s for code, s in workload.shapes.items() if can_match(s, predicates)}

@@ -30,12 +30,16 @@ _WORTH_SPREADING_ALL = 0.1  # of the workload
 
 
 class SiteTriples(NamedTuple):
+    """The triples that one site stores, by placement."""
+
     whole: int  # base: predicates that live here alone
     spread: int  # base: this site's subject buckets
     fragments: int
 
 
 class Layout(Struct, frozen=True, kw_only=True):
+    """What every site is to hold."""
+
     predicates: dict[str, Predicate]
     patterns: dict[str, AccessPattern]
     buckets: tuple[str, ...]
@@ -53,8 +57,8 @@ def design(
     graph_prefix: str,
     current: Dictionary | None = None,
 ) -> Layout:
-    """With `current`, what is still wanted stays where it is, as far as balance allows; and an
-    empty workload then keeps its patterns, so that only the list of sites changes."""
+    """Choose the layout. With `current`, what is still wanted stays where it is, as far as balance
+    allows; and an empty workload then keeps its patterns."""
     if not sites:
         raise InputError("a federation needs at least one site")
     budget = options.fragment_budget(sum(_base_sizes(measures.predicates).values()))

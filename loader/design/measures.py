@@ -7,12 +7,16 @@ from federator.catalog.dictionary import Edge, Predicate
 
 
 class FragmentSize(NamedTuple):
+    """What one fragment would hold."""
+
     triples: int
     matches: int
     distinct: tuple[int, ...] = ()  # per vertex; not needed for minterms
 
 
 class GraphMeasures(Protocol):
+    """The questions that the design asks of the data."""
+
     @property
     def predicates(self) -> Mapping[str, Predicate]:
         """Statistics of every predicate in the data; `sites` and `frequency` are not set."""

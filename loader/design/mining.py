@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from federator.catalog.dictionary import Edge, Predicate
 from federator.catalog.patterns import as_triples, canonical
-from loader.workload.model import Shape
+from loader.workload.model import QueryShape
 
 MAX_EDGES = 20
 _MAX_EMBEDDINGS = 48  # of one pattern in one shape
@@ -18,6 +18,8 @@ Occurrences: TypeAlias = dict[str, list[Embedding]]  # by the shape's code
 
 
 class FrequentPattern(NamedTuple):
+    """A pattern, and the queries that contain it."""
+
     code: str
     edges: tuple[Edge, ...]
     support: int
@@ -27,10 +29,11 @@ class FrequentPattern(NamedTuple):
 def hot_properties(
     frequencies: Mapping[str, int], predicates: Mapping[str, Predicate], threshold: int
 ) -> list[str]:
+    """The predicates of the data that `threshold` queries or more use."""
     return sorted(p for p, count in frequencies.items() if count >= threshold and p in predicates)
 
 
-def mine(shapes: Mapping[str, Shape], threshold: int) -> list[FrequentPattern]:
+def mine(shapes: Mapping[str, QueryShape], threshold: int) -> list[FrequentPattern]:
     """Patterns of two or more edges, in `threshold` queries or more, that cannot grow by an edge
     without losing a query. A frequent shape of up to MAX_EDGES is found whatever the bounds cut."""
     joins = {code: shape for code, shape in sorted(shapes.items()) if len(shape.edges) > 1}
@@ -83,7 +86,7 @@ class _Host:
 
 
 class _Miner:
-    def __init__(self, shapes: Mapping[str, Shape], threshold: int) -> None:
+    def __init__(self, shapes: Mapping[str, QueryShape], threshold: int) -> None:
         self.shapes = shapes
         self.threshold = threshold
         self.hosts = {code: _Host(shape.edges) for code, shape in shapes.items()}

@@ -9,7 +9,7 @@ from federator.catalog.dictionary import AccessPattern, Fragment
 from federator.terms import is_blank, is_literal
 from loader.design.measures import GraphMeasures
 from loader.design.mining import FrequentPattern
-from loader.workload.model import OTHER, Binding, Shape
+from loader.workload.model import OTHER, Binding, QueryShape
 
 _MINTERM_LIMITS = (32, 8, 2)  # tried in turn, until a split pays
 _WORTH_REBUILDING = 1.25
@@ -33,7 +33,9 @@ def fragments_for(pattern: AccessPattern, binding: Mapping[int, str]) -> list[in
     return minterms + [i for i, fragment in enumerate(pattern.fragments) if fragment.equals is None]
 
 
-def bindings_of(pattern: FrequentPattern, shapes: Iterable[tuple[str, Shape]]) -> Counter[Binding]:
+def bindings_of(
+    pattern: FrequentPattern, shapes: Iterable[tuple[str, QueryShape]]
+) -> Counter[Binding]:
     """The constants of the shapes' queries, on the pattern's vertices."""
     counts: Counter[Binding] = Counter()
     for code, shape in shapes:
@@ -84,6 +86,7 @@ def split(
 
 
 def stored_triples(pattern: AccessPattern) -> int:
+    """The triples in all of the pattern's fragments."""
     return sum(fragment.triples for fragment in pattern.fragments)
 
 

@@ -10,6 +10,8 @@ from federator.errors import InputError
 
 
 class DesignOptions(Struct, frozen=True):
+    """The strategy, the support threshold and the storage budget; checked when made."""
+
     strategy: Literal["vertical", "horizontal"] = "vertical"
     min_support: float = 0.001  # the share of queries that makes a property or pattern frequent
     storage: float = 1.5  # stored triples over distinct triples, at most
@@ -28,7 +30,9 @@ class DesignOptions(Struct, frozen=True):
             )
 
     def fragment_budget(self, triples: int) -> int:
+        """How many triples may be stored beside a base of this size."""
         return math.floor(Fraction(str(self.storage)) * triples) - triples
 
     def support_threshold(self, queries: int) -> int:
+        """How many of these queries make a pattern frequent."""
         return max(1, math.ceil(Fraction(str(self.min_support)) * queries))

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 from federator.catalog.dictionary import AccessPattern, Edge, Predicate
 from federator.catalog.patterns import as_triples, homomorphisms
 from loader.design.minterms import fragments_for
-from loader.workload.model import Form, Part, Shape, Workload
+from loader.workload.model import Component, Form, QueryShape, Workload
 
 _MAPS_PER_PATTERN = 8
 
@@ -23,6 +23,8 @@ class Cover(NamedTuple):
 
 
 class PartRead(NamedTuple):
+    """One component of a query, and the fragments that could answer parts of it."""
+
     edges: tuple[Edge, ...]
     covers: tuple[Cover, ...]  # widest first
 
@@ -36,6 +38,7 @@ class PartRead(NamedTuple):
         yield from (edge[1] for edge in self.edges if edge in left)
 
     def is_one_fragment(self) -> bool:
+        """Whether one pattern covers the whole component."""
         return bool(self.covers) and len(self.covers[0].edges) == len(self.edges)
 
 
@@ -48,28 +51,34 @@ class Read(NamedTuple):
     base_predicates: tuple[str, ...]
 
     def items(self) -> tuple[Item, ...]:
+        """The fragments and base predicates that are read."""
         in_parts = [item for part in self.parts for item in part.items()]
         return tuple(dict.fromkeys([*in_parts, *self.base_predicates]))
 
     def reads_nothing(self) -> bool:
+        """Whether the data has nothing that the queries ask for."""
         return not (self.parts or self.base_predicates or self.form.any_predicate)
 
     def joins(self) -> list[PartRead]:
+        """The components of two or more edges."""
         return [part for part in self.parts if len(part.edges) > 1]
 
     def has_fragments_for_joins(self) -> bool:
+        """Whether there are joins, and one pattern covers each."""
         return bool(self.joins()) and all(part.is_one_fragment() for part in self.joins())
 
 
-def can_match(shape: Shape, predicates: Mapping[str, Predicate]) -> bool:
+def can_match(shape: QueryShape, predicates: Mapping[str, Predicate]) -> bool:
+    """Whether the data has every predicate of the shape."""
     return all(label in predicates and predicates[label].triples for _, label, _ in shape.edges)
 
 
 def workload_reads(
     workload: Workload, patterns: Mapping[str, AccessPattern], predicates: Mapping[str, Predicate]
 ) -> list[Read]:
+    """What each form of query reads, split by the minterms that its constants lead to."""
     labels = {code: {edge[1] for edge in pattern.edges} for code, pattern in patterns.items()}
-    options: dict[Part, list[tuple[float, PartRead]]] = {}
+    options: dict[Component, list[tuple[float, PartRead]]] = {}
     reads = []
     for form, usage in workload.forms.items():
         parts = [part for part in form.parts if can_match(workload.shapes[part.code], predicates)]
@@ -89,7 +98,7 @@ def workload_reads(
 
 
 def _part_reads(
-    shape: Shape, fixed: tuple[int, ...], patterns: Mapping[str, AccessPattern]
+    shape: QueryShape, fixed: tuple[int, ...], patterns: Mapping[str, AccessPattern]
 ) -> list[tuple[float, PartRead]]:
     """Each way that a part is read, with its share of the queries, the largest first."""
     maps: list[tuple[frozenset[Edge], str, list[int]]] = []

@@ -15,20 +15,28 @@ class Placement(Protocol):
     """A layout or a dictionary."""
 
     @property
-    def predicates(self) -> Mapping[str, Predicate]: ...
+    def predicates(self) -> Mapping[str, Predicate]:
+        """Statistics and homes, by predicate."""
+
     @property
-    def patterns(self) -> Mapping[str, AccessPattern]: ...
+    def patterns(self) -> Mapping[str, AccessPattern]:
+        """The stored patterns, by key."""
+
     @property
-    def buckets(self) -> Sequence[str]: ...
+    def buckets(self) -> Sequence[str]:
+        """The site of each subject bucket."""
 
 
 class Route(NamedTuple):
+    """The sites that some queries go to, and how their answers are put together."""
+
     read: Read
     outcome: Outcome
     sites: dict[str, float]  # the chance that a query is sent to each
 
 
 def routes(workload: Workload, placement: Placement) -> list[Route]:
+    """Where each form of query goes."""
     router = _Router(placement)
     reads = workload_reads(workload, placement.patterns, placement.predicates)
     return [router.route(read) for read in reads]
@@ -47,6 +55,7 @@ def fragment_share(workload: Workload, placement: Placement) -> float:
 
 
 def share_of(some: Iterable[Read], reads: Iterable[Read]) -> float:
+    """The queries in `some`, over all in `reads` that read any data."""
     total = sum(read.queries for read in reads if not read.reads_nothing())
     return round(sum(read.queries for read in some) / total, 6) if total else 0.0
 

@@ -21,8 +21,8 @@ def select(
     budget: int,
     min_queries: int = 1,
 ) -> list[FrequentPattern]:
-    """`size` is costly and should remember its answers. A chosen pattern is the best one for at
-    least `min_queries` queries."""
+    """The patterns to store. `size` is costly and should remember its answers. A chosen pattern is
+    the best one for at least `min_queries` queries."""
     ideal = without_redundant(candidates, weights, min_queries)
     if _fit(ideal, size, budget):
         return ideal
@@ -43,11 +43,12 @@ def select(
 
 
 def benefit(patterns: Iterable[FrequentPattern], weights: Mapping[str, int]) -> int:
-    """Over what the base gives."""
+    """Queries times edges covered, beyond the one edge that the base covers."""
     return sum(weights[shape] * (len(p.edges) - 1) for shape, p in best_by_shape(patterns).items())
 
 
 def best_by_shape(patterns: Iterable[FrequentPattern]) -> dict[str, FrequentPattern]:
+    """For each shape, the largest of the patterns that it contains."""
     ascending = sorted(patterns, key=lambda pattern: (len(pattern.edges), pattern.support))
     return {shape: pattern for pattern in ascending for shape in pattern.shapes}
 
@@ -55,6 +56,7 @@ def best_by_shape(patterns: Iterable[FrequentPattern]) -> dict[str, FrequentPatt
 def without_redundant(
     patterns: Iterable[FrequentPattern], weights: Mapping[str, int], min_queries: int
 ) -> list[FrequentPattern]:
+    """The patterns that are the best one for at least `min_queries` queries."""
     kept = []
     users: dict[str, list[FrequentPattern]] = {}
     for pattern in sorted(patterns, key=lambda p: (-len(p.edges), -p.support, p.code)):

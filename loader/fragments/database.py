@@ -20,6 +20,8 @@ _MEMORY_PER_THREAD = 128 << 20
 
 
 class Database:
+    """A DuckDB connection with a memory limit, whose errors name their cause."""
+
     def __init__(self, folder: Path, memory: int | None) -> None:
         import duckdb
 
@@ -45,9 +47,11 @@ class Database:
         self._connection.execute("SET enable_progress_bar = false")
 
     def close(self) -> None:
+        """Drop all tables and free their memory."""
         self._connection.close()
 
     def new_name(self, stem: str) -> str:
+        """A table name that has not been used."""
         return f"{stem}_{next(self._numbers)}"
 
     def rows(self, statements: str) -> list[tuple[Any, ...]]:

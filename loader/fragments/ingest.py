@@ -36,9 +36,11 @@ class Ingest:
 
     @property
     def statements(self) -> int:
+        """How many statements have been read, duplicates included."""
         return self._coded + len(self._waiting)
 
     def add_quads(self, quads: Iterable[Quad]) -> None:
+        """Take quads that a parser has read."""
         limit = min(_LARGEST_BATCH, self.chunk_size // 2)
         for quad in quads:
             self._waiting.append(quad)
@@ -47,6 +49,7 @@ class Ingest:
                 self._flush()
 
     def add_plain_lines(self, chunk: Chunk, cleaner: Cleaner) -> Iterable[bytes]:
+        """Take the N-Triples or N-Quads lines that need no parser, and return the others."""
         if not chunk.unusual and self._split(chunk.path, chunk.gap, chunk.lines):
             return self._add_split_lines(chunk.gap, chunk.lines, cleaner)
         others = []
@@ -63,6 +66,7 @@ class Ingest:
         return chunk.path.read_bytes().split(b"\n")
 
     def mark(self) -> Callable[[], None]:
+        """A function that takes back all that is added from now on."""
         batch, waiting, size = self._batch, self._waiting, self._waiting_size
         count, coded = len(waiting), self._coded
 

@@ -12,6 +12,8 @@ _ROWS_PER_TABLE = 10_000  # what an empty table costs in memory
 
 
 class Matcher:
+    """A cache of matched patterns, bounded by the rows in their tables."""
+
     def __init__(
         self, database: Database, predicates: Mapping[str, Predicate], typed: TypedLiterals
     ) -> None:
@@ -27,7 +29,7 @@ class Matcher:
         constants: Mapping[int, Sequence[str]] | None = None,
         minterms: Sequence[Mapping[int, str]] = (),
     ) -> Match:
-        """Valid until the next call."""
+        """The pattern's matches, split by the minterms if any. Valid until the next call."""
         constants = constants if minterms and constants else {}
         key = (
             tuple(edges),

@@ -39,6 +39,7 @@ class Match:
         predicates: Mapping[str, Predicate],
         typed: TypedLiterals,
     ) -> "Match":
+        """Match the pattern against the data, as one vertical fragment."""
         match = cls(database, edges)
         sizes = [predicates[p].triples if p in predicates else 0 for _, p, _ in edges]
         subjects = {subject for subject, _, _ in edges}
@@ -100,6 +101,7 @@ class Match:
         )
 
     def sizes(self) -> list[FragmentSize]:
+        """The size of each fragment, the remainder last."""
         triples = dict(self._database.rows(sql.FRAGMENT_SIZES.format(rows=self.triples())))
         matches = [0.0] * (self._remainder + 1)
         for part, count in self._count_matches().items() if triples else ():
@@ -110,6 +112,7 @@ class Match:
         ]
 
     def distinct_values(self) -> tuple[int, ...]:
+        """How many terms each vertex takes."""
         counts = []
         for vertex in sorted({v for index in self._tables for v in self._ends(index)}):
             index = self._edges_at(vertex)[0]
@@ -118,6 +121,7 @@ class Match:
         return tuple(self._database.rows("SELECT " + ", ".join(counts))[0])
 
     def drop(self) -> None:
+        """Drop the tables."""
         self._database.run(";".join(sql.DROP_TABLE.format(table=t) for t in self._tables.values()))
 
     def _ends(self, index: int) -> list[int]:

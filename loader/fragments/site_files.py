@@ -18,6 +18,8 @@ _MEMORY_PER_ROW = 300
 
 
 class GraphCount(NamedTuple):
+    """The range of sizes that a store may report for a graph."""
+
     exact: int
     lowest: int  # what is left if the store merges all literals of equal value
 
@@ -31,6 +33,8 @@ class SiteFiles(NamedTuple):
 
 
 class SiteWriter:
+    """Cuts one site's graphs out of the staged data."""
+
     def __init__(
         self,
         database: Database,
@@ -44,11 +48,13 @@ class SiteWriter:
         self._named_graphs = named_graphs
 
     def count(self, dictionary: Dictionary, site: str) -> dict[str, GraphCount]:
+        """The size of each graph that the site is to hold."""
         return self._collect(dictionary, site)[1]
 
     def write(
         self, dictionary: Dictionary, site: str, directory: Path, per_graph: bool
     ) -> SiteFiles:
+        """Write the site's quads to `directory`: mixed, or in one file `per_graph`."""
         directory.mkdir(parents=True, exist_ok=True)
         ids, counts = self._collect(dictionary, site)
         if not counts:
@@ -73,6 +79,7 @@ class SiteWriter:
         return SiteFiles((), {g: (path,) for g, path in zip(counts, paths, strict=True)}, counts)
 
     def write_spellings(self, path: Path) -> int:
+        """Write the quads whose literal a store may respell, and return their number."""
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = self._database.folder / "spellings.nq"
         count = self._database.run(sql.CREATE_RESPELT) if self._typed.present else 0

@@ -19,15 +19,18 @@ from loader.sources.cleaning import LABEL_ESCAPES
 
 
 def term_id(term: str) -> int:
+    """The integer that stands for a term in the tables."""
     digest = hashlib.md5(term.encode(), usedforsecurity=False).digest()
     return int.from_bytes(digest[:8], "little")
 
 
 def text(value: object) -> str:
+    """A value as an SQL string."""
     return "'" + str(value).replace("'", "''") + "'"
 
 
 def identifier(term: str) -> str:
+    """A term's id as an SQL constant."""
     return f"{term_id(term)}::UBIGINT"
 
 
@@ -48,6 +51,7 @@ def numbers(rows: Iterable[Iterable[int]], **columns: str) -> str:
 
 
 def columns_file(path: object, columns: Iterable[str], delimiter: str, longest: int) -> str:
+    """SQL that reads a file of unquoted text columns."""
     types = ", ".join(f"{name}: 'VARCHAR'" for name in columns)
     literal_path = "".join(f"[{c}]" if c in "*?[" else c for c in str(path))
     return f"""read_csv({text(literal_path)}, columns = {{{types}}}, delim = '{delimiter}',

@@ -27,6 +27,8 @@ _SPACE_FACTOR = 2
 
 
 class StageOptions(NamedTuple):
+    """How to read the data, and where to keep it meanwhile."""
+
     work_dir: Path
     memory: int | None = None  # bytes, for the whole process; by default half of the machine's
     strict: bool = False  # refuse invalid IRIs
@@ -54,6 +56,7 @@ class StagedGraph:
 
     @property
     def predicates(self) -> Mapping[str, Predicate]:
+        """The statistics of every predicate in the data."""
         return self._statistics.predicates
 
     @cached_property
@@ -63,9 +66,11 @@ class StagedGraph:
             return hashlib.sha256(str(self._database.rows(sql.FINGERPRINT)).encode()).hexdigest()
 
     def bucket_sizes(self, predicate: str) -> Sequence[int]:
+        """The predicate's triples per subject bucket."""
         return self._statistics.buckets(predicate)
 
     def measure(self, edges: Sequence[Edge]) -> FragmentSize:
+        """The size of the pattern's vertical fragment."""
         key = tuple(edges)
         with self._turn():
             if key not in self._sizes:
@@ -79,6 +84,7 @@ class StagedGraph:
         constants: Mapping[int, Sequence[str]],
         minterms: Sequence[Mapping[int, str]],
     ) -> Sequence[FragmentSize]:
+        """The size of each minterm's fragment, and last the remainder's."""
         with self._turn():
             return self._matcher.match(edges, constants, minterms).sizes()
 

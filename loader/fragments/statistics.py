@@ -14,16 +14,20 @@ _SET_ENTRIES = 3000  # predicates over all characteristic sets, to keep the dict
 
 
 class GraphStatistics(NamedTuple):
+    """All that is counted in the data before the design."""
+
     predicates: dict[str, Predicate]
     bucket_sizes: dict[str, dict[int, int]]
     characteristic_sets: tuple[CharacteristicSet, ...]
 
     def buckets(self, predicate: str) -> list[int]:
+        """The predicate's triples in each subject bucket."""
         sizes = self.bucket_sizes.get(predicate, {})
         return [sizes.get(bucket, 0) for bucket in range(BUCKETS)]
 
 
 def gather(database: Database) -> GraphStatistics:
+    """Count the staged quads."""
     subjects: dict[int, tuple[int, bool]] = defaultdict(lambda: (0, False))
     database.run(sql.CREATE_SETS)
     for in_shard in database.shards:

@@ -85,6 +85,7 @@ class TypedLiterals:
 
     @cached_property
     def present(self) -> bool:
+        """Whether the data has a typed literal."""
         self._database.run(sql.CREATE_TYPED)
         count = 0
         for terms in self._database.batches(sql.TYPED_LITERALS):
@@ -102,4 +103,5 @@ class TypedLiterals:
 
     @cached_property
     def mergeable(self) -> bool:
+        """Whether a store may take two of the data's quads for one."""
         return self.present and self._database.run(sql.CREATE_MERGEABLE) > 0

@@ -34,6 +34,7 @@ def workspace(parent: Path) -> Iterator[Path]:
 
 
 def check_space(folder: Path, needed: int, purpose: str) -> None:
+    """Raise an InputError unless the folder's disk has `needed` bytes free."""
     free = shutil.disk_usage(folder).free
     if free < needed:
         raise InputError(

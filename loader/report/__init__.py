@@ -1,1 +1,4 @@
-"""A layout explained: in the terminal, and as a page to read before loading."""
+"""A layout explained: in the terminal, and as a page to read before loading.
+
+Start at `model.Summary`, which `terminal` prints and `page` renders.
+"""

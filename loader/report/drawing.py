@@ -18,29 +18,37 @@ _MAX_LABEL = 26
 LEFT, RIGHT, TOP, BOTTOM = 46, 500, 16, 216
 
 
-class Node(NamedTuple):
+class DrawnVertex(NamedTuple):
+    """Where a pattern's vertex is drawn."""
+
     x: float
     y: float
     vertex: int
     is_repeat: bool  # a vertex drawn again, to close a cycle without crossing lines
 
 
-class Link(NamedTuple):
-    parent: Node
-    child: Node
+class DrawnEdge(NamedTuple):
+    """A labelled arrow between two drawn vertices."""
+
+    parent: DrawnVertex
+    child: DrawnVertex
     predicate: str
     label: str
     points_to_child: bool
 
 
 class PatternDrawing(NamedTuple):
+    """A pattern laid out as a tree."""
+
     width: float
     height: float
-    nodes: list[Node]
-    links: list[Link]
+    nodes: list[DrawnVertex]
+    links: list[DrawnEdge]
 
 
 class CoverageChart(NamedTuple):
+    """The coverage curve and its axis, in the page's coordinates."""
+
     steps: str  # an SVG path
     ticks: list[tuple[float, str]]
     plan: tuple[float, float]
@@ -55,7 +63,7 @@ def draw_pattern(edges: Sequence[Edge]) -> PatternDrawing:
     left, reached, nodes, links = list(edges), {root}, [], []
     rows = 0
 
-    def grow(vertex: int, x: float, is_repeat: bool) -> Node:
+    def grow(vertex: int, x: float, is_repeat: bool) -> DrawnVertex:
         nonlocal rows
         branches = []
         for edge in [] if is_repeat else [edge for edge in left if vertex in edge[::2]]:
@@ -68,10 +76,10 @@ def draw_pattern(edges: Sequence[Edge]) -> PatternDrawing:
         children = [grow(far, next_x, repeat) for _, far, repeat in branches]
         y = (children[0].y + children[-1].y) / 2 if children else _MARGIN + 4 + rows * _ROW
         rows += not children
-        node = Node(x, y, vertex, is_repeat)
+        node = DrawnVertex(x, y, vertex, is_repeat)
         nodes.append(node)
         for ((source, predicate, _), _, _), child in zip(branches, children, strict=True):
-            links.append(Link(node, child, predicate, _label(predicate), source == vertex))
+            links.append(DrawnEdge(node, child, predicate, _label(predicate), source == vertex))
         return node
 
     grow(root, _MARGIN, is_repeat=False)
@@ -80,6 +88,7 @@ def draw_pattern(edges: Sequence[Edge]) -> PatternDrawing:
 
 
 def draw_coverage(summary: Summary) -> CoverageChart:
+    """Lay out the chart of coverage against storage."""
     needed = max(summary.coverage[-1].storage, summary.redundancy, 1.005) - 1
     shows_budget = summary.storage - 1 <= 3 * needed
     reach = 1.1 * max(needed, summary.storage - 1 if shows_budget else 0)

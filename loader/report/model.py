@@ -9,6 +9,8 @@ from loader.workload.report import Skipped
 
 
 class WorkloadSummary(Struct, frozen=True, kw_only=True):
+    """What was read from the workload, and what was left out."""
+
     queries: int  # mined
     shapes: int
     without_data: int  # queries that ask only for predicates that the data lacks
@@ -19,6 +21,8 @@ class WorkloadSummary(Struct, frozen=True, kw_only=True):
 
 
 class PatternSummary(Struct, frozen=True, kw_only=True):
+    """One stored pattern."""
+
     edges: tuple[Edge, ...]
     queries: int
     triples: int
@@ -29,6 +33,8 @@ class PatternSummary(Struct, frozen=True, kw_only=True):
 
 
 class SiteSummary(Struct, frozen=True, kw_only=True):
+    """One site's size, and its share of the queries."""
+
     name: str
     triples: int
     whole_triples: int
@@ -39,6 +45,8 @@ class SiteSummary(Struct, frozen=True, kw_only=True):
 
 
 class CrossingQuery(Struct, frozen=True, kw_only=True):
+    """A kind of query that needs several sites."""
+
     text: str  # one of its kind
     queries: int
     sites: tuple[str, ...]
@@ -46,18 +54,22 @@ class CrossingQuery(Struct, frozen=True, kw_only=True):
 
 
 class CoveragePoint(Struct, frozen=True):
+    """The share of queries that fragments would serve under one budget."""
+
     storage: float
     fragment_share: float
 
 
 class Verdict(Struct, frozen=True):
+    """Whether federating is worth it for the workload."""
+
     grade: Literal["good", "mixed", "poor", "unknown"]
     headline: str
     explanation: str
 
 
 class Summary(Struct, frozen=True, kw_only=True):
-    """Shares are of the mined queries that read any data."""
+    """A layout's figures. Shares are of the mined queries that read any data."""
 
     strategy: str
     storage: float

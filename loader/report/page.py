@@ -14,6 +14,7 @@ _PROLOGUE = re.compile(r"\A(?:\s*+PREFIX\s++[^\s<]*+\s*+<[^<>]*+>)++", re.I)
 
 
 def write_report(path: str | Path, summary: Summary) -> None:
+    """Write the summary as an HTML page."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("loader.report"),
         autoescape=True,

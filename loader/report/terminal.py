@@ -15,6 +15,7 @@ _MAX_EXAMPLE = 100
 
 
 def print_summary(summary: Summary, console: Console) -> None:
+    """Print the patterns, the sites, the main figures and the warnings."""
     if summary.patterns:
         console.print(_patterns(summary))
     console.print(_sites(summary))

@@ -13,27 +13,31 @@ _NOTABLE = 0.05  # a share of the workload
 
 
 def short_name(predicate: str) -> str:
+    """A predicate as `prefix:name`."""
     parts = _NAMESPACE_AND_NAME.fullmatch(predicate[1:-1])
     return f"{_PREFIXES.get(parts[1], '')}:{parts[2]}" if parts else predicate
 
 
 def percent(share: float) -> str:
-    """Never rounded to all or nothing."""
+    """A share in percent, never rounded to all or nothing."""
     if 0 < share < 0.01:
         return "<1%"
     return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
 def counted(number: int, singular: str, plural: str = "") -> str:
+    """A number with its noun: `1 site`, `2 sites`."""
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
 
 
 def listed(names: Sequence[str], most: int = 3) -> str:
+    """The first few names, and how many more there are."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
 
 def verdict(summary: Summary) -> Verdict:
+    """Judge the layout by how much of the workload it serves well."""
     workload = summary.workload
     if not workload.queries:
         return Verdict(
@@ -70,6 +74,7 @@ def verdict(summary: Summary) -> Verdict:
 
 
 def warnings(summary: Summary, queries_missing_data: int) -> Iterator[str]:
+    """Signs that the workload, the data or the options are not what the user meant."""
     workload = summary.workload
     skipped = sum(entry.count for entry in workload.skipped.values())
     left_out = {**workload.ignored, **workload.skipped}

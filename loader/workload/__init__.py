@@ -1,1 +1,4 @@
-"""Query logs in, weighted query shapes out."""
+"""Reads query logs, and reduces them to weighted query shapes.
+
+Start at `shapes.summarise`, which gives a `model.Workload`.
+"""

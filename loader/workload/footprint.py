@@ -8,7 +8,7 @@ from federator.catalog.patterns import canonical, components
 from federator.sparql import algebra as a
 from federator.sparql.scope import children, expressions, subexpressions
 from federator.terms import is_variable
-from loader.workload.model import Form, Part
+from loader.workload.model import Component, Form
 
 ANY_PREDICATE = "?"
 _ANY_SUBJECT = "?"
@@ -16,18 +16,23 @@ _MAX_BLOCK = 200  # triples; a longer pattern is not worth the search for its co
 
 
 class Footprint(NamedTuple):
+    """The triple patterns of one query."""
+
     blocks: tuple[tuple[a.Triple, ...], ...]  # basic graph patterns that fragments could serve
     base: tuple[tuple[str, str, bool], ...]  # the rest: subject, predicate, in the default graph
 
     def vertices(self) -> list[str]:
+        """Its distinct subjects and objects."""
         in_blocks = [term for block in self.blocks for s, _, o in block for term in (s, o)]
         return list(dict.fromkeys(in_blocks + [subject for subject, _, _ in self.base]))
 
     def predicates(self) -> list[str]:
+        """Its distinct predicates."""
         in_blocks = [triple[1] for block in self.blocks for triple in block]
         return list(dict.fromkeys(in_blocks + [predicate for _, predicate, _ in self.base]))
 
     def renamed(self, vertex: Callable[[str], str], predicate: Callable[[str], str]) -> "Footprint":
+        """The same, with every vertex and predicate replaced."""
         return Footprint(
             tuple(
                 tuple((vertex(s), predicate(p), vertex(o)) for s, p, o in block)
@@ -38,12 +43,15 @@ class Footprint(NamedTuple):
 
 
 class Normalised(NamedTuple):
+    """A footprint with its constants taken out."""
+
     form: Form
     edges: tuple[tuple[Edge, ...], ...]  # of each part's shape
     constants: tuple[tuple[str, ...], ...]  # on each part's fixed vertices
 
 
 def footprint(query: a.Query) -> Footprint:
+    """The triple patterns that the query reads, wherever in it they are."""
     blocks = []
     base = [(term, ANY_PREDICATE, True) for term in query.described]
     for leaf, in_default_graph in _leaves(query):
@@ -63,11 +71,12 @@ def footprint(query: a.Query) -> Footprint:
 
 
 def normalise(reads: Footprint) -> Normalised:
+    """Put each connected component in canonical form."""
     found = []
     for block in reads.blocks:
         for code, edges, vertices in map(canonical, components(block)):
             fixed = {number: term for number, term in enumerate(vertices) if not is_variable(term)}
-            found.append((Part(code, tuple(fixed)), edges, tuple(fixed.values())))
+            found.append((Component(code, tuple(fixed)), edges, tuple(fixed.values())))
     found.sort()
     known = sorted({(p, default) for _, p, default in reads.base if p != ANY_PREDICATE})
     form = Form(

@@ -13,7 +13,7 @@ Binding: TypeAlias = tuple[tuple[int, str], ...]
 OTHER = ""
 
 
-class Shape(Struct, frozen=True):
+class QueryShape(Struct, frozen=True):
     """A connected basic graph pattern of the default graph, with its constants taken out."""
 
     edges: tuple[Edge, ...]
@@ -22,7 +22,9 @@ class Shape(Struct, frozen=True):
     sample: str = ""
 
 
-class Part(NamedTuple):
+class Component(NamedTuple):
+    """A connected part of a query: its shape, and where its constants are."""
+
     code: str  # of a shape
     fixed: tuple[int, ...]  # the vertices that are constants
 
@@ -30,25 +32,30 @@ class Part(NamedTuple):
 class Form(NamedTuple):
     """All that a query reads. Queries of one form use the same patterns and predicates."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[Component, ...]
     path_predicates: tuple[str, ...]  # no fragment serves paths or named graphs
     named_predicates: tuple[str, ...]
     any_predicate: bool  # a variable predicate, a negated set or DESCRIBE
     subject: Literal["constant", "variable", "several"]  # shared by all its triple patterns
 
 
-class Usage(Struct):
+class FormUsage(Struct):
+    """How many queries have a form, and one of them."""
+
     count: int
     sample: str
 
 
 class Workload(Struct, frozen=True):
+    """The shapes and forms of a query log, with their counts."""
+
     queries: int = 0  # mined; `forms` lacks the rarest of a very varied log
-    shapes: dict[str, Shape] = field(default_factory=dict)  # by canonical code
-    forms: dict[Form, Usage] = field(default_factory=dict)
+    shapes: dict[str, QueryShape] = field(default_factory=dict)  # by canonical code
+    forms: dict[Form, FormUsage] = field(default_factory=dict)
     report: WorkloadReport = field(default_factory=WorkloadReport)
 
     def predicates_of(self, form: Form) -> set[str]:
+        """Every predicate that the form names."""
         edges = (edge for part in form.parts for edge in self.shapes[part.code].edges)
         return {label for _, label, _ in edges}.union(form.path_predicates, form.named_predicates)
 

@@ -14,6 +14,8 @@ _PARTICULARS = re.compile(r", found (?!the end).*|(?<=unexpected character) .*",
 
 
 class Skipped(Struct):
+    """How many entries were left out for one reason, and the first of them."""
+
     count: int
     example: str
     place: str
@@ -30,9 +32,11 @@ class WorkloadReport(Struct):
 
     @property
     def skipped_total(self) -> int:
+        """How many queries could not be used."""
         return sum(entry.count for entry in self.skipped.values())
 
     def skip(self, reason: str, text: str, count: int = 1) -> None:
+        """Note a query that cannot be used."""
         self._note(self.skipped, reason, text, count)
 
     def skip_error(self, error: FederationError, text: str, count: int = 1) -> None:
@@ -48,6 +52,7 @@ class WorkloadReport(Struct):
         self.skip(reason, text, count)
 
     def ignore(self, reason: str, text: str) -> None:
+        """Note an entry that holds no query."""
         self._note(self.ignored, reason, text, 1)
 
     def _note(self, tally: dict[str, Skipped], reason: str, text: str, count: int) -> None:

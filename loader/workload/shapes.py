@@ -6,10 +6,10 @@ from pathlib import Path
 
 from federator.catalog.dictionary import Edge
 from federator.errors import FederationError
-from loader.workload.model import OTHER, Binding, Form, Part, Shape, Usage, Workload
+from loader.workload.model import OTHER, Binding, Component, Form, FormUsage, QueryShape, Workload
 from loader.workload.reading import read_queries
 from loader.workload.report import WorkloadReport
-from loader.workload.templates import Known, Templates, respell
+from loader.workload.templates import ParsedForm, Templates, respell
 
 __all__ = ["Workload", "summarise", "summarise_queries"]
 
@@ -55,11 +55,11 @@ def summarise_queries(
 class _Tally:
     def __init__(self) -> None:
         self.queries = 0
-        self.forms: dict[Form, Usage] = {}
+        self.forms: dict[Form, FormUsage] = {}
         self.edges: dict[str, tuple[Edge, ...]] = {}
-        self.constants: dict[tuple[Part, tuple[str, ...]], int] = {}
+        self.constants: dict[tuple[Component, tuple[str, ...]], int] = {}
 
-    def add(self, known: Known, constants: list[str], text: str, count: int) -> None:
+    def add(self, known: ParsedForm, constants: list[str], text: str, count: int) -> None:
         self.queries += count
         form, edges, _ = known.normalised
         if usage := self.forms.get(form):
@@ -67,7 +67,7 @@ class _Tally:
         else:
             if len(self.forms) >= 2 * _CAPACITY:
                 self._forget_rare_forms()
-            self.forms[form] = Usage(count, text[:_MAX_SAMPLE])
+            self.forms[form] = FormUsage(count, text[:_MAX_SAMPLE])
             self.edges.update(zip((part.code for part in form.parts), edges, strict=True))
         if len(text) > _MAX_CONSTANT:
             constants = [term if len(term) <= _MAX_CONSTANT else OTHER for term in constants]
@@ -82,7 +82,7 @@ class _Tally:
         forms = dict(sorted(self.forms.items(), key=lambda entry: (-entry[1].count, entry[0])))
         counts: Counter[str] = Counter()
         samples: dict[str, str] = {}
-        unexplained: Counter[Part] = Counter()
+        unexplained: Counter[Component] = Counter()
         for form, usage in forms.items():
             for code in dict.fromkeys(part.code for part in form.parts):
                 counts[code] += usage.count
@@ -98,7 +98,7 @@ class _Tally:
         for part, count in (+unexplained).items():
             bindings[part.code][tuple((vertex, OTHER) for vertex in part.fixed)] += count
         shapes = {
-            code: Shape(self.edges[code], count, dict(bindings[code]), samples[code])
+            code: QueryShape(self.edges[code], count, dict(bindings[code]), samples[code])
             for code, count in counts.most_common()
         }
         return Workload(self.queries, shapes, forms, report)

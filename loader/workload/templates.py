@@ -42,7 +42,9 @@ class _Term(NamedTuple):
         return self.text.format(*[tokens[index][content] for index, content in self.gaps])
 
 
-class Known(NamedTuple):
+class ParsedForm(NamedTuple):
+    """A query's form, and where each component finds its constants."""
+
     normalised: Normalised
     positions: tuple[tuple[int, ...], ...]  # per part, indexes into the query's constants
 
@@ -55,7 +57,7 @@ class _Template:
         }
         self.predicates = {term: _term(term, tokens) for term in marked.predicates()}
         self.predicate_gaps = sorted({i for term in self.predicates.values() for i, _ in term.gaps})
-        self.known: dict[tuple[object, ...], Known] = {}
+        self.known: dict[tuple[object, ...], ParsedForm] = {}
 
     def filled(self, tokens: list[str], constants: list[str]) -> Footprint:
         names = dict(zip(self.constants, constants, strict=True))
@@ -76,7 +78,7 @@ class Templates:
         self._entries: dict[str | tuple[str, str], _Template | FederationError] = {}
         self._remembered = 0
 
-    def read(self, text: str) -> tuple[Known, list[str]] | FederationError:
+    def read(self, text: str) -> tuple[ParsedForm, list[str]] | FederationError:
         """The query's form and its constants, still to be respelled; or why it has none."""
         if self._remembered > _MAX_REMEMBERED:
             self._entries.clear()
@@ -100,7 +102,7 @@ class Templates:
         if known is None:
             normalised = normalise(template.filled(tokens, [str(index) for index in firsts]))
             positions = tuple(tuple(map(int, indexes)) for indexes in normalised.constants)
-            known = template.known[key] = Known(normalised, positions)
+            known = template.known[key] = ParsedForm(normalised, positions)
             self._remembered += len(text) + _ENTRY_COST
         return known, constants
 

@@ -6,12 +6,12 @@ from collections import defaultdict
 from federator.catalog.patterns import as_triples, canonical, components
 from loader.design.mining import MAX_EDGES, FrequentPattern, mine
 from loader.design.selection import benefit, select
-from loader.workload.model import Shape
+from loader.workload.model import QueryShape
 
 
 def shapes_of(*weighted):
     found = [(canonical(as_triples(edges)), count) for edges, count in weighted]
-    return {form.code: Shape(form.edges, count) for form, count in found}
+    return {form.code: QueryShape(form.edges, count) for form, count in found}
 
 
 def random_shapes(rng):

@@ -27,6 +27,8 @@ _MOST_CELLS = 200
 
 
 class Walk:
+    """Finds the matches of a pattern that have an inserted triple at the edge `start`."""
+
     def __init__(self, pattern: AccessPattern, start: int, graph: Neighbours) -> None:
         self._pattern, self._edges, self._start, self._graph = pattern, pattern.edges, start, graph
         self._rows: Rows = {start: graph.inserted[self._edges[start][1]]}

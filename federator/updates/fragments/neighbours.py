@@ -12,7 +12,8 @@ from federator.updates.changes.lookups import Lookups, TripleLookup
 
 
 class Neighbours:
-    """`forward` goes from subjects to objects. Literals are given by their `value_key`."""
+    """Looks up adjacent triples. `forward` goes from subjects to objects, and literals are given by
+    their `value_key`."""
 
     def __init__(
         self, lookups: Lookups, inserted: Iterable[Triple], deleted: Iterable[Triple]
@@ -29,6 +30,7 @@ class Neighbours:
         self._spread = tuple(dict.fromkeys(dictionary.buckets))
 
     def expected(self, predicate: str, forward: bool, terms: Collection[str]) -> float:
+        """An estimate of the triples that following the predicate from these terms would fetch."""
         entry = self._dictionary.predicates.get(predicate, Predicate())
         if forward:
             return len(terms) * entry.triples / max(entry.subjects, 1)
@@ -36,6 +38,7 @@ class Neighbours:
         return entry.triples * sum(share(predicate, term) for term in terms)
 
     def probes(self, predicate: str, forward: bool, terms: Collection[str]) -> list[TripleLookup]:
+        """The lookups that follow the predicate from these terms."""
         dictionary, graph = self._dictionary, self._dictionary.base_graph
         if predicate not in dictionary.predicates:
             return []

@@ -11,8 +11,9 @@ from federator.updates.fragments.matches import Walk
 from federator.updates.fragments.neighbours import Neighbours
 
 
-class Placing:
-    """Its searches only read the sites, and gather `changes`."""
+class WritePlacement:
+    """Works out where a write's quads go. Its searches only read the sites, and gather
+    `changes`."""
 
     def __init__(self, lookups: Lookups) -> None:
         self.changes = Changes()
@@ -24,6 +25,7 @@ class Placing:
         self._respelled: set[Triple] = set()  # there already, in another spelling
 
     def in_base(self, inserts: list[Quad], deletes: list[Quad]) -> Iterator[Search[None]]:
+        """Searches that add each new quad at its home, and remove each deleted one there."""
         for place, triples in by_home(deletes, self._dictionary).items():
             yield self.removal(place, triples)
         for place, triples in by_home(inserts, self._dictionary).items():
@@ -32,6 +34,7 @@ class Placing:
     def in_fragments(
         self, patterns: Collection[AccessPattern], inserts: list[Quad], deletes: list[Quad]
     ) -> Iterator[Search[None]]:
+        """Searches that remove deleted triples from fragments, and note new matches in `wanted`."""
         inserted, deleted = (
             [quad[:3] for quad in quads if not quad[3]] for quads in (inserts, deletes)
         )
@@ -46,18 +49,20 @@ class Placing:
                     yield Walk(pattern, index, graph).search(self.wanted)
 
     def filling_fragments(self) -> Iterator[Search[None]]:
-        """Once the other searches have ended."""
+        """Searches that add what is `wanted` and missing. Run them once the others have ended."""
         for place, triples in self.wanted.items():
             yield self.copy(place, triples - self._respelled, self._absent)
 
     def removal(self, place: Place, triples: Collection[Triple]) -> Search[None]:
+        """Remove those of the triples that the graph holds."""
         found = yield from self._lookups.stored(place, triples, self._key)
         self.changes.remove(place, {stored for each in found.values() for stored in each})
 
     def copy(
         self, place: Place, triples: Collection[Triple], absent: Collection[Triple] = ()
     ) -> Search[None]:
-        """Of triples as a site spells them, which a store of the same kind keeps apart too."""
+        """Add those of the triples that the graph lacks. They are spelled as a site spells them,
+        which a store of the same kind keeps apart too."""
         kinds = {site.config.kind for site in self._dictionary.sites.values()}
         key = self._key if len(kinds) > 1 else str
         found = yield from self._lookups.stored(place, [t for t in triples if t not in absent], key)

@@ -14,10 +14,12 @@ _LOGGER_ESCAPE = re.compile(r'\\x([0-9A-Fa-f]{2})|\\(["\\])')
 
 
 def is_request(line: str) -> bool:
+    """Whether the line is from a web server's log."""
     return _REQUEST.search(line) is not None and not starts_like_query(line)
 
 
 def is_encoded_query(line: str) -> bool:
+    """Whether the line is a URL-encoded query, or a URL with one."""
     decoded = plain(line)
     return decoded != line and starts_like_query(decoded)
 
@@ -38,6 +40,7 @@ def query_parameter(line: str) -> str | None:
 
 
 def read_access_log(lines: Lines, report: WorkloadReport) -> Entries:
+    """The queries in the logged requests."""
     for number, line in lines:
         if query := query_parameter(line):
             yield number, query, 1
@@ -50,6 +53,7 @@ def read_access_log(lines: Lines, report: WorkloadReport) -> Entries:
 
 
 def read_encoded(lines: Lines, report: WorkloadReport) -> Entries:
+    """One encoded query from each line."""
     for number, line in lines:
         if not line.startswith("#"):
             yield number, plain(line.strip()), 1

@@ -18,10 +18,12 @@ _COMMENT = re.compile(
 
 
 def is_fuseki_record(line: str) -> bool:
+    """Whether the line is from Fuseki's log."""
     return _RECORD.match(line) is not None and ("Fuseki" in line or bool(_EVENT.search(line)))
 
 
 def read_fuseki_log(lines: Lines, report: WorkloadReport) -> Entries:
+    """The logged queries, each once."""
     from_urls: dict[str, str] = {}  # by request number; a URL keeps the line breaks
     following: list[str] | None = None
     start = size = 0

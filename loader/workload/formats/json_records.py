@@ -29,6 +29,7 @@ _decode = msgspec.json.Decoder().decode
 
 
 def is_json_record(line: str) -> bool:
+    """Whether the line is a whole JSON object or string."""
     try:
         return isinstance(_decode(line), dict | str)
     except _NOT_JSON:
@@ -36,6 +37,7 @@ def is_json_record(line: str) -> bool:
 
 
 def is_json_document(head: list[str]) -> bool:
+    """Whether these first lines begin one JSON value that spans the file."""
     start = _DOCUMENT_START.match("".join(head[:5]))
     if start is None or "[" in start[0]:
         return start is not None
@@ -43,6 +45,7 @@ def is_json_document(head: list[str]) -> bool:
 
 
 def read_json_lines(lines: Lines, report: WorkloadReport) -> Entries:
+    """The queries in a file of one JSON value a line."""
     for number, line in lines:
         report.line = number
         try:
@@ -60,6 +63,7 @@ def read_json_lines(lines: Lines, report: WorkloadReport) -> Entries:
 
 
 def read_json(lines: Lines, report: WorkloadReport) -> Entries:
+    """The queries anywhere in one JSON document."""
     content = bytearray()
     for _, line in lines:
         content += line.encode()

@@ -41,14 +41,17 @@ _LARGEST_COUNT = 10**15
 
 
 def starts_like_query(text: str) -> bool:
+    """Whether the text begins as a SPARQL query does."""
     return _QUERY.match(text) is not None
 
 
 def is_update(text: str) -> bool:
+    """Whether the text begins as a SPARQL update does."""
     return _UPDATE.match(text) is not None
 
 
 def url_decode(text: str) -> str:
+    """Undo form encoding; bytes that are not UTF-8 are replaced."""
     if not text.isascii() or _BAD_ESCAPE.search(text):
         return unquote_plus(text)
     # Quoted-printable has the same escapes, and its decoder is in C.
@@ -73,10 +76,12 @@ def _is_encoded(text: str) -> bool:
 
 
 def field_name(name: str) -> str:
+    """A column's name in lower case, without punctuation."""
     return re.sub(r"[\W_]", "", name).lower()
 
 
 def find_field(names: list[str], wanted: tuple[str, ...]) -> int | None:
+    """The position of the first wanted name that is there."""
     simple = [field_name(name) for name in names]
     return next((simple.index(name) for name in wanted if name in simple), None)
 

@@ -47,6 +47,7 @@ _ONLY_COMMENTS = re.compile(r"(?:\s|\#[^\n]*+)*+")
 
 
 def is_counted_query(line: str) -> bool:
+    """Whether the line is a count and then a query."""
     counted = _COUNTED.match(line)
     return counted is not None and starts_like_query(plain(counted[2]))
 
@@ -59,6 +60,7 @@ def read_counted(lines: Lines, report: WorkloadReport) -> Entries:
 
 
 def read_sparql(lines: Lines, report: WorkloadReport) -> Entries:
+    """The queries of a text that has one after another."""
     splitter = _Splitter()
     for number, line in lines:
         yield from splitter.feed(number, line)

@@ -27,7 +27,9 @@ _STRING = re.compile(r"""\"[^"\n]*+"|'[^'\n]*+'""")
 _TITLE_LINES = 10  # how far down the header may be
 
 
-class Table(Struct, frozen=True):
+class TableFormat(Struct, frozen=True):
+    """How a table is delimited, and which columns hold the query and its count."""
+
     delimiter: str
     header: list[str] | None
     preamble: int  # lines before the first row
@@ -36,6 +38,7 @@ class Table(Struct, frozen=True):
     count: int | None
 
     def read(self, lines: Lines, report: WorkloadReport) -> Entries:
+        """The query and count of each row."""
         last_number, last_line = 0, ""
 
         def body() -> Iterator[str]:
@@ -76,7 +79,8 @@ class Table(Struct, frozen=True):
         return plain(row[self.query]), count
 
 
-def find_table(head: list[str]) -> Table | None:
+def find_table(head: list[str]) -> TableFormat | None:
+    """The format of these first lines, if they are a table with a query column."""
     tables = [table for delimiter in _DELIMITERS if (table := _with_header(head, delimiter))]
     tables = tables or [
         table for delimiter in _DELIMITERS if (table := _by_content(head, delimiter))
@@ -97,7 +101,7 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[tuple[int, list[str]
             return
 
 
-def _with_header(head: list[str], delimiter: str) -> Table | None:
+def _with_header(head: list[str], delimiter: str) -> TableFormat | None:
     for number, line in enumerate(head[:_TITLE_LINES], 1):
         if starts_like_query(line.lstrip('"')) or "{" in line:
             break
@@ -107,14 +111,14 @@ def _with_header(head: list[str], delimiter: str) -> Table | None:
             continue
         if line.startswith("#") and len(row) < 2:
             continue
-        table = Table(delimiter, row, number, len(row), query, find_field(row, COUNT_NAMES))
+        table = TableFormat(delimiter, row, number, len(row), query, find_field(row, COUNT_NAMES))
         below = [row for _, row in _rows(iter(head[number:]), delimiter) if row]
         if not below or any(_holds_query(cell) for row in below for cell in row[query : query + 1]):
             return table
     return None
 
 
-def _by_content(head: list[str], delimiter: str) -> Table | None:
+def _by_content(head: list[str], delimiter: str) -> TableFormat | None:
     """Rows of one width with whole queries in one column. The first row may be a header."""
     numbered = [(n, row) for n, row in _rows(iter(head), delimiter) if row and any(row)]
     header = None
@@ -132,7 +136,7 @@ def _by_content(head: list[str], delimiter: str) -> Table | None:
     if len(rows) * 2 <= len(numbered) or any(map(_holds_query, first[query + 1 :])):
         return None
     count = find_field(header, COUNT_NAMES) if header else _count_column(rows)
-    return Table(delimiter, header, start - 1, len(first), query, count)
+    return TableFormat(delimiter, header, start - 1, len(first), query, count)
 
 
 def _holds_query(cell: str) -> bool:
