@@ -69,7 +69,7 @@ class Cursor:
 
     async def _run(self, engine: Engine, request: PreparedQuery) -> None:
         async with engine.query(request.query, timeout=request.timeout) as answer:
-            if answer.run.federation.statistics.dictionary.adopted:
+            if answer.context.cluster.statistics.dictionary.adopted:
                 if any(map(is_blank, request.given.values())):
                     raise QueryRefused("a query cannot name a blank node of an adopted store")
             is_graph = answer.form in ("CONSTRUCT", "DESCRIBE")

@@ -124,6 +124,7 @@ class Engine:
                     analyze=analyze,
                     check=read_lock.check,
                     constants=plan.constants,
+                    jena=plan.query.jena,
                 )
                 yield Answer(plan, run)
         except TimeoutError:

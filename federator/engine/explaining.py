@@ -10,12 +10,12 @@ from federator.engine.plan_cache import PlanCache
 from federator.execution.results.answer import Answer
 from federator.planner.cost.estimates import Statistics
 from federator.planner.explain import ExplainNode, explain
-from federator.planner.plan import Node
+from federator.planner.physical.node import Node
 from federator.sites.services import AllowList
 
 
 def explain_query(dir: str | os.PathLike[str], text: str, options: EngineOptions) -> ExplainNode:
-    """From the dictionary alone: no site is started or asked."""
+    """A query's plan, from the dictionary alone: no site is started or asked."""
     statistics = Statistics(Folder(dir).read())
     plans = PlanCache(statistics, options, AllowList(options.allowed_urls))
     return explain(plans.plan(text, None), statistics)
@@ -24,6 +24,7 @@ def explain_query(dir: str | os.PathLike[str], text: str, options: EngineOptions
 async def analyze_query(
     dir: str | os.PathLike[str], text: str, options: EngineOptions
 ) -> ExplainNode:
+    """Run a query, and give its plan with what each operator really did."""
     async with Engine.open(dir, options) as engine, engine.query(text, analyze=True) as answer:
         is_graph = answer.form in ("CONSTRUCT", "DESCRIBE")
         async with aclosing(answer.triples() if is_graph else answer.rows()) as batches:
@@ -33,12 +34,12 @@ async def analyze_query(
 
 
 def analysis(answer: Answer) -> ExplainNode:
-    """Of an answer that was asked for with `analyze`, and has been read."""
-    actuals = answer.run.actuals or {}
+    """The plan of an answer that was asked for with `analyze`, and has been read."""
+    actuals = answer.context.actuals or {}
 
     def annotate(node: Node, step: ExplainNode) -> None:
         if actual := actuals.get(node):
             step.actual_rows, step.requests = actual.rows, actual.requests or None
             step.milliseconds = round(actual.seconds * 1000, 2)
 
-    return explain(answer.plan, answer.run.federation.statistics, annotate)
+    return explain(answer.plan, answer.context.cluster.statistics, annotate)

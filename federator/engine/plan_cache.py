@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from federator.engine.options import EngineOptions
 from federator.planner.cost.estimates import Statistics
-from federator.planner.parameters import shape_of
+from federator.planner.parameters import parameterise
 from federator.planner.planner import PlanOptions, QueryPlan, plan_query
 from federator.sites.services import AllowList
 from federator.sparql.algebra import Dataset, Query
@@ -19,6 +19,8 @@ LONGEST_CACHED = 8192
 
 
 class PlanCache:
+    """The plans of one generation's recent queries, least recently used first out."""
+
     def __init__(self, statistics: Statistics, options: EngineOptions, allowed: AllowList) -> None:
         self._statistics, self._prefixes = statistics, options.prefixes
         self.options = PlanOptions(options.union_default_graph, allowed.allows, options.optimise)
@@ -32,7 +34,7 @@ class PlanCache:
         if plan := self._recall((text, dataset, jena)):
             return plan, True
         query = self._parse(text, dataset, jena)
-        shape = shape_of(query, self._statistics)
+        shape = parameterise(query, self._statistics)
         if known := self._recall(shape.key):
             constants = dict(zip(known.constants, shape.constants, strict=True))
             plan = QueryPlan(query, known.root, known.description, constants)
@@ -45,7 +47,7 @@ class PlanCache:
         return plan, bool(known)
 
     def plan(self, text: str, dataset: Dataset | None, jena: bool = False) -> QueryPlan:
-        """Bypasses the cache."""
+        """Plan a query without the cache."""
         return plan_query(self._parse(text, dataset, jena), self._statistics, self.options)
 
     def _parse(self, text: str, dataset: Dataset | None, jena: bool) -> Query:

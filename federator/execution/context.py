@@ -12,15 +12,15 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from federator.errors import LimitExceeded
-from federator.execution.streams import Batches, Seed, stop
+from federator.execution.streams import Batches, Bindings, stop
 from federator.planner.cost.estimates import Statistics
-from federator.planner.plan import Node
+from federator.planner.physical.node import Node
 from federator.sites.client import SiteClient
 from federator.sites.results.rows import Row
 from federator.sites.services import ServiceClient
 from federator.terms import XSD, literal
 
-_BYTES_PER_ROW = 120  # the tuple, and its place in a list or an index
+_BYTES_PER_ROW = 120  # the tuple, and its place in a list or an table
 _BYTES_PER_TERM = 57
 
 
@@ -44,10 +44,14 @@ class Actual:
 
 
 class ExecutionContext:
+    """What the operators of one running query share: sites, deadline, memory and counts."""
+
     def __init__(
         self,
-        federation: Cluster,
-        operators: Mapping[type[Node], Callable[[Any, Seed | None, "ExecutionContext"], Batches]],
+        cluster: Cluster,
+        operators: Mapping[
+            type[Node], Callable[[Any, Bindings | None, "ExecutionContext"], Batches]
+        ],
         *,
         deadline: float | None,
         memory_limit: int,
@@ -55,11 +59,13 @@ class ExecutionContext:
         analyze: bool,
         check: Callable[[], None] = lambda: None,
         constants: Mapping[str, str] | None = None,
+        jena: bool = False,
     ) -> None:
-        self.federation = federation
+        self.cluster = cluster
         self.constants = constants or {}
         self.deadline = deadline
         self.base = base
+        self.jena = jena  # follow Jena where it departs from the standard
         self.check = check  # after each read from a site: fails if a write has overtaken the query
         self.actuals: dict[Node, Actual] | None = {} if analyze else None
         # Under a LIMIT or OFFSET rows keep one order, so that pages neither overlap nor skip.
@@ -67,7 +73,7 @@ class ExecutionContext:
         self.requests: Counter[str] = Counter()
         self.waiting_for: Counter[str] = Counter()
         self.unstable_blank_nodes: set[str] = set()  # the sites that have sent some
-        self.lookups: dict[tuple[Node, tuple[str, ...]], Any] = {}
+        self.build_sides: dict[tuple[Node, tuple[str, ...]], Any] = {}
         self.tasks: list[asyncio.Future[Any]] = []
         self._operators = operators
         self._memory_limit = memory_limit
@@ -75,20 +81,22 @@ class ExecutionContext:
 
     @cached_property
     def now(self) -> str:
+        """The value of NOW(), which is the same throughout a query."""
         return literal(datetime.now(UTC).isoformat().replace("+00:00", "Z"), XSD + "dateTime")
 
-    def rows(self, node: Node, seed: Seed | None = None) -> Batches:
-        seed = seed and seed.restricted(node.seedable)
-        batches = self._operators[type(node)](node, seed, self)
+    def rows(self, node: Node, bindings: Bindings | None = None) -> Batches:
+        """Run an operator, with those of the bindings that it can use."""
+        bindings = bindings and bindings.restricted(node.bindable)
+        batches = self._operators[type(node)](node, bindings, self)
         if self.actuals is None:
             return batches
         return _measured(batches, self.actuals.setdefault(node, Actual()))
 
-    async def collect(self, node: Node, seed: Seed | None = None) -> tuple[list[Row], int]:
+    async def collect(self, node: Node, bindings: Bindings | None = None) -> tuple[list[Row], int]:
         """All rows, and the memory held for them until `release`."""
         collected: list[Row] = []
         held = 0
-        async with aclosing(self.rows(node, seed)) as batches:
+        async with aclosing(self.rows(node, bindings)) as batches:
             async for rows in batches:
                 held += self.hold(rows)
                 collected += rows
@@ -110,19 +118,21 @@ class ExecutionContext:
         return size
 
     def release(self, size: int) -> None:
+        """Give back memory that `hold` counted."""
         self._memory -= size
 
     def keys(self, rows: list[Row], positions: Sequence[int]) -> list[Row]:
         """What the rows are compared by: these columns, with each literal in one spelling."""
         if not positions:
             return [()] * len(rows)
-        key, columns = self.federation.term_key, []
+        key, columns = self.cluster.term_key, []
         for position in positions:
             column = list(map(itemgetter(position), rows))
             columns.append(list(map(key, column)) if '"^^<' in "".join(column) else column)
         return list(zip(*columns, strict=True))
 
     async def close(self) -> None:
+        """Stop whatever the query still has running."""
         await stop(self.tasks)
 
 

@@ -16,21 +16,22 @@ _Queue: TypeAlias = asyncio.Queue[tuple[T] | Exception | None]  # None ends a so
 BATCH_ROWS = 4096
 
 
-class Seed(NamedTuple):
-    """Bound values for some variables (see `federator.planner.plan`)."""
+class Bindings(NamedTuple):
+    """Bound values for some variables (see `federator.planner.physical.node`)."""
 
     variables: tuple[str, ...]
     rows: list[Row]
 
-    def restricted(self, allowed: frozenset[str]) -> "Seed | None":
+    def restricted(self, allowed: frozenset[str]) -> "Bindings | None":
+        """Only the allowed columns; None if that leaves none."""
         kept = tuple(variable for variable in self.variables if variable in allowed)
         if len(kept) == len(self.variables):
             return self
-        return Seed(kept, selector(self.variables, kept)(self.rows)) if kept else None
+        return Bindings(kept, selector(self.variables, kept)(self.rows)) if kept else None
 
 
 def selector(have: Sequence[str], want: Sequence[str]) -> Callable[[list[Row]], list[Row]]:
-    """Rearranges rows to other columns; those that they lack are unbound."""
+    """A function that rearranges rows to other columns; those that they lack are unbound."""
     if tuple(have) == tuple(want):
         return lambda rows: rows
     if not want:
@@ -44,6 +45,7 @@ def selector(have: Sequence[str], want: Sequence[str]) -> Callable[[list[Row]], 
 
 
 async def in_batches(rows: list[Row]) -> Batches:
+    """The rows in batches, letting other queries run in between."""
     for start in range(0, len(rows), BATCH_ROWS):
         if start:
             await asyncio.sleep(0)

@@ -1,6 +1,6 @@
 """What is fixed while one query is planned."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
@@ -14,11 +14,11 @@ from federator.sparql.scope import subexpressions
 
 
 class TooManyGraphs(LimitExceeded):
-    pass
+    """The query would be planned once for each of more named graphs than is allowed."""
 
 
 class Names:
-    """Variables that the query does not use."""
+    """A source of variables that the query does not use."""
 
     def __init__(self, taken: set[str], stem: str = "?_") -> None:
         self._taken = taken
@@ -26,6 +26,7 @@ class Names:
         self._numbers = count()
 
     def fresh(self) -> str:
+        """A variable that has not been used yet."""
         while (name := f"{self._stem}{next(self._numbers)}") in self._taken:
             pass
         return name
@@ -41,21 +42,27 @@ class GraphScope:
 
 
 @dataclass
-class Context:
+class PlanningContext:
+    """What the rules and the physical planner share while one query is planned."""
+
     statistics: Statistics
     names: Names
     named_graphs: tuple[str, ...]  # those that GRAPH may match
     optimise: bool = True  # off: no rules and no push-down, as a reference for tests
     local_functions: frozenset[str] = frozenset()
     blank_variables: set[str] = field(default_factory=set)
+    allows_service: Callable[[str], bool] = lambda _: False
+    jena: bool = False  # follow Jena where it departs from the standard
     most_graph_plans: int = 0
     _graph_plans: int = 0
 
     @cached_property
     def visible_graphs(self) -> frozenset[str]:
+        """`named_graphs`, as a set."""
         return frozenset(self.named_graphs)
 
     def count_graph_plans(self, graphs: int) -> None:
+        """Note that a pattern is planned once for each of so many graphs. Raises TooManyGraphs."""
         self._graph_plans += graphs
         if self._graph_plans > self.most_graph_plans:
             raise TooManyGraphs(
@@ -65,9 +72,11 @@ class Context:
 
     @property
     def dictionary(self) -> Dictionary:
+        """The dictionary that the plan is for."""
         return self.statistics.dictionary
 
     def dialect(self, site: str) -> Dialect:
+        """What is known of a site's kind of store."""
         return DIALECTS[self.dictionary.sites[site].config.kind]
 
     def order_alike(self, sites: Iterable[str]) -> bool:

@@ -4,23 +4,25 @@ from collections.abc import Callable, Iterator
 
 from msgspec import Struct
 
-from federator.planner import plan
 from federator.planner.cost.estimates import Statistics
+from federator.planner.physical.node import Node
+from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.planner import QueryPlan
 from federator.planner.pushdown.site_query import site_query
 from federator.sparql import algebra as a
 from federator.sparql import scope
-from federator.sparql.writer import write_expression
 
 
 class SiteRequest(Struct):
+    """The subquery that a scan sends to one site."""
+
     site: str
     graphs: list[str]  # "base", "fragment …" or "graph <…>"
     sparql: str
 
 
 class ExplainNode(Struct, omit_defaults=True):
-    """A join's first input runs first, and its rows drive the second."""
+    """One operator of a plan. A join's first input runs first, and its rows drive the second."""
 
     operator: str
     detail: str
@@ -36,12 +38,14 @@ class ExplainNode(Struct, omit_defaults=True):
 def explain(
     query_plan: QueryPlan,
     statistics: Statistics,
-    annotate: Callable[[plan.Node, ExplainNode], None] | None = None,
+    annotate: Callable[[Node, ExplainNode], None] | None = None,
 ) -> ExplainNode:
-    def step(node: plan.Node) -> ExplainNode:
-        result = ExplainNode(*_label(node), node.variables, round(node.estimate.rows))
+    """Describe a plan. `annotate` may add to each operator what happened when it ran."""
+
+    def step(node: Node) -> ExplainNode:
+        result = ExplainNode(*node.label(), node.variables, round(node.estimate.rows))
         result.inputs = [step(each) for each in dict.fromkeys(node.inputs())]
-        if isinstance(node, plan.Remote):
+        if isinstance(node, RemoteScan):
             result.subqueries = [_subquery(node, site, statistics) for site in node.parts]
         if annotate:
             annotate(node, result)
@@ -57,6 +61,7 @@ def explain(
 
 
 def as_text(step: ExplainNode) -> str:
+    """The tree as indented lines."""
     return "\n".join(_lines(step, "", ""))
 
 
@@ -78,7 +83,7 @@ def _lines(step: ExplainNode, first: str, rest: str) -> Iterator[str]:
         )
 
 
-def _subquery(node: plan.Remote, site: str, statistics: Statistics) -> SiteRequest:
+def _subquery(node: RemoteScan, site: str, statistics: Statistics) -> SiteRequest:
     dictionary, part = statistics.dictionary, node.parts[site]
 
     def described(name: str) -> str:
@@ -93,39 +98,3 @@ def _subquery(node: plan.Remote, site: str, statistics: Statistics) -> SiteReque
     graphs = [described(each.name) for each in scope.walk(part) if isinstance(each, a.Graph)]
     text = site_query(part, site, node.variables, statistics).body()
     return SiteRequest(site, list(dict.fromkeys(graphs)) or ["default graph"], text)
-
-
-def _label(node: plan.Node) -> tuple[str, str]:
-    match node:
-        case plan.Remote(parts):
-            return "subquery", f"on {', '.join(parts)}"
-        case plan.Joined(kind, left, right):
-            shared = " ".join(v for v in left.variables if v in right.variables)
-            method = (
-                "bind" if node.bind and right.operand.seedable & set(left.variables) else "hash"
-            )
-            name = "join" if kind == "inner" else kind
-            return (f"{method} {name}", f"on {shared}") if shared else (name, "as a cross product")
-        case plan.Table(_, rows):
-            return ("values", "") if rows else ("empty", "nothing can match")
-        case plan.Foreign(service):
-            return "service", service.endpoint
-        case plan.Closure(subject, object_, modifier):
-            return "path", f"{subject} (step){modifier} {object_}"
-        case plan.Filtered(_, condition):
-            return "filter", write_expression(condition.expression)
-        case plan.Computed(_, variable, value):
-            return "bind", f"{write_expression(value.expression)} AS {variable}"
-        case plan.GraphNamed(_, variable):
-            return "name graph", variable
-        case plan.Grouped(_, keys, aggregates):
-            names = " ".join(aggregate.name for _, aggregate in aggregates)
-            return "group", f"{names} by {' '.join(keys)}".strip() if keys else names
-        case plan.Sorted(_, keys, top):
-            order = " ".join(f"DESC({key})" if descending else key for key, descending in keys)
-            return "sort", f"by {order}" + ("" if top is None else f", keeping {top}")
-        case plan.Sliced(_, offset, limit):
-            return "slice", f"from {offset}" + ("" if limit is None else f", at most {limit}")
-        case plan.Projected(_, columns):
-            return "project", " ".join(columns)
-    return "distinct" if isinstance(node, plan.Deduplicated) else "union", ""

@@ -10,20 +10,23 @@ from federator.sparql import scope
 from federator.sparql.writer import write_pattern
 
 
-class Shape(NamedTuple):
+class ParameterisedQuery(NamedTuple):
+    """A query, split into what its plan depends on and the constants that can be swapped."""
+
     # The query with a number in place of each constant, and with it what planning reads from it.
     key: a.Query
     constants: tuple[str, ...]
 
     def can_stand_for_others(self) -> bool:
-        """Not if a constant also occurs where it stays, as in a FILTER: they would be confused."""
+        """Whether its plan can be shared: not if a constant also occurs where it is not lifted."""
         if any(isinstance(part, a.Service) for part in scope.walk(self.key.pattern)):
             return False
         rest = write_pattern(self.key.pattern)
         return not any(constant in rest for constant in self.constants)
 
 
-def shape_of(query: a.Query, statistics: Statistics) -> Shape:
+def parameterise(query: a.Query, statistics: Statistics) -> ParameterisedQuery:
+    """Lift the constants out of a query."""
     dictionary = statistics.dictionary
     numbers: dict[str, int] = {}
 
@@ -51,4 +54,4 @@ def shape_of(query: a.Query, statistics: Statistics) -> Shape:
     # What a DESCRIBE names is no part of its plan.
     described = scope.variables_in(query.described)
     key = replace(query, pattern=scope.rewrite_everywhere(query.pattern, lift), described=described)
-    return Shape(key, tuple(numbers))
+    return ParameterisedQuery(key, tuple(numbers))

@@ -97,7 +97,7 @@ class QueryService:
         async with self._engine.query(
             operation.text, dataset=operation.dataset, timeout=operation.timeout, analyze=for_page
         ) as answer:
-            trace.requests = answer.run.requests
+            trace.requests = answer.context.requests
             if for_page:
                 return await page_answer(answer)
             chosen = negotiate(answer.form, operation.format, accept)

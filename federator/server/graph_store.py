@@ -69,7 +69,7 @@ class GraphStore:
             pattern = a.Graph(_EVERY_TRIPLE, graph) if graph else _EVERY_TRIPLE
             query = a.Query("CONSTRUCT", pattern, template=(_TRIPLE,))
         async with self._engine.query(query) as answer:
-            if graph and graph not in answer.run.federation.statistics.dictionary.named_graphs:
+            if graph and graph not in answer.context.cluster.statistics.dictionary.named_graphs:
                 return failure(404, f"there is no graph {graph}")
             if graph is None:
                 chunks, media_type = _n_quads(answer), _N_QUADS

@@ -10,7 +10,9 @@ import pytest
 import loader
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
-from federator.planner import plan
+from federator.planner.physical.join import Join
+from federator.planner.physical.node import every_node
+from federator.planner.physical.remote_scan import RemoteScan
 from federator.sites.blocking import BlockingClient
 from federator.sparql import algebra as a
 from federator.sparql.scope import walk
@@ -52,14 +54,11 @@ class Case:
 
 def reached(query_plan, dictionary):
     """Which of the hard cases a plan has."""
-    nodes = list(plan.every_node(query_plan.root))
-    remotes = [node for node in nodes if isinstance(node, plan.Remote)]
+    nodes = list(every_node(query_plan.root))
+    remotes = [node for node in nodes if isinstance(node, RemoteScan)]
     patterns = [p for remote in remotes for part in remote.parts.values() for p in walk(part)]
     graphs = {pattern.name[1:-1] for pattern in patterns if isinstance(pattern, a.Graph)}
-    if (
-        any(isinstance(n, plan.Joined) for n in nodes)
-        and len({s for r in remotes for s in r.parts}) > 1
-    ):
+    if any(isinstance(n, Join) for n in nodes) and len({s for r in remotes for s in r.parts}) > 1:
         yield "multi-site join"
     for pattern in dictionary.patterns.values():
         for fragment in [each for each in pattern.fragments if each.graph in graphs]:

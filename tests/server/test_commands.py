@@ -27,7 +27,7 @@ def test_query_from_a_file_and_from_standard_input(library):
 
 def test_explain_shows_fragment_site_and_estimate(library):
     output = run("explain", QUERY, "--dir", library).stdout
-    assert output.startswith("subquery on s")
+    assert output.startswith("remote scan on s")
     assert "estimated" in output
     assert "fragment" in output
 

@@ -64,4 +64,4 @@ async def answer_of(engine, query, **options):
     async with engine.query(query, **options) as answer:
         chosen = next(iter(formats_for(answer.form).values()))
         async with aclosing(serialise(answer, chosen)) as chunks:
-            return b"".join([chunk async for chunk in chunks]), answer.run.requests
+            return b"".join([chunk async for chunk in chunks]), answer.context.requests

@@ -15,9 +15,10 @@ from unittest.mock import patch
 from federator import cli
 from federator.catalog.patterns import canonical, components
 from federator.errors import QueryRefused
-from federator.planner import plan
-from federator.planner.context import Context, GraphScope
+from federator.planner.context import GraphScope, PlanningContext
 from federator.planner.cost.estimates import Estimate
+from federator.planner.physical.node import Node
+from federator.planner.physical.remote_scan import RemoteScan
 from federator.sparql import algebra as a
 from federator.terms import is_variable
 
@@ -45,19 +46,19 @@ def main() -> None:
     name, folder = sys.argv[1:3]
     seeds = json.loads(Path(folder, SEEDS_FILE).read_text())
 
-    def scans(triples: Sequence[a.Triple], _: GraphScope, context: Context) -> list[plan.Node]:
+    def scans(triples: Sequence[a.Triple], _: GraphScope, context: PlanningContext) -> list[Node]:
         if any(is_variable(triple[1]) for triple in triples):
             raise QueryRefused("the baselines answer only patterns with fixed predicates")
-        nodes: list[plan.Node] = []
+        nodes: list[Node] = []
         for centre, part in subqueries(triples, seeds, incoming=name == "shape"):
             estimate = reduce(Estimate.join, map(context.statistics.triple, part))
             pattern = a.Bgp((*part, (centre, OWNED, HERE)))
             everywhere: dict[str, a.Pattern] = dict.fromkeys(context.dictionary.sites, pattern)
-            nodes.append(plan.Remote(everywhere, estimate.capped(estimate.rows)))
+            nodes.append(RemoteScan(everywhere, estimate.capped(estimate.rows)))
         return nodes
 
     del sys.argv[1:3]
-    with patch("federator.planner.physical.planner.scans", scans):
+    with patch("federator.planner.physical.join.scans", scans):
         cli.main()
 
 

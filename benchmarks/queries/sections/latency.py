@@ -11,8 +11,9 @@ from benchmarks.queries.outside import outside_suite
 from benchmarks.queries.race import Entry, attempt, check, prepare, race
 from federator.catalog.folder import Folder
 from federator.errors import FederationError
-from federator.planner import plan
 from federator.planner.cost.estimates import Statistics
+from federator.planner.physical.project import Project
+from federator.planner.physical.values import Values
 from federator.planner.planner import PlanOptions, plan_query
 from federator.sparql.parser import parse_query
 
@@ -58,9 +59,9 @@ def favoured(lab: Lab, names: Sequence[str]) -> dict[str, Entry]:
 
 def _needs_no_site(text: str, statistics: Statistics) -> bool:
     root = plan_query(parse_query(text), statistics, PlanOptions()).root
-    while isinstance(root, plan.Projected):
+    while isinstance(root, Project):
         root = root.child
-    return isinstance(root, plan.Table)
+    return isinstance(root, Values)
 
 
 def outside(lab: Lab, names: Sequence[str]) -> dict[str, Entry]:

@@ -1,1 +1,1 @@
-"""Evaluation of expressions, aggregates and the order of terms."""
+"""Evaluation of expressions, aggregates and the order of terms. Start at `batches.py`."""

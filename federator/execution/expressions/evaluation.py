@@ -24,23 +24,23 @@ _ROWS_WORTH_A_THREAD = 500
 
 
 async def evaluated(
-    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], run: ExecutionContext
+    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], context: ExecutionContext
 ) -> list[str]:
     """One term per row; unbound where the expression is an error."""
     calls = [each for each in subexpressions(expression) if isinstance(each, a.Call)]
     # A site would resolve IRI("relative") against its own base.
-    needs_base = run.base and any(call.name == "IRI" for call in calls)
-    if needs_base or not run.federation.like_jena:
-        return await _here(expression, variables, rows, run)
+    needs_base = context.base and any(call.name == "IRI" for call in calls)
+    if needs_base or not context.cluster.like_jena:
+        return await _here(expression, variables, rows, context)
     if any(_may_differ_without_an_error(call, rows) for call in calls):
         values = [""] * len(rows)
     else:
-        values = await _here(expression, variables, rows, run)
+        values = await _here(expression, variables, rows, context)
     undecided = [index for index, value in enumerate(values) if not value]
     size = DIALECTS["fuseki"].block_size
     for start in range(0, len(undecided), size):
         block = undecided[start : start + size]
-        found = await _on_a_fuseki(expression, variables, [rows[index] for index in block], run)
+        found = await _on_a_fuseki(expression, variables, [rows[index] for index in block], context)
         for index, value in zip(block, found, strict=True):
             values[index] = value
     return values
@@ -60,40 +60,42 @@ def _may_differ_without_an_error(call: a.Call, rows: list[Row]) -> bool:
 
 
 async def _here(
-    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], run: ExecutionContext
+    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], context: ExecutionContext
 ) -> list[str]:
-    key = run.federation.term_key
+    key = context.cluster.term_key
     compute = partial(
-        evaluate, expression, variables, rows, now=run.now, base=run.base, term_key=key
+        evaluate, expression, variables, rows, now=context.now, base=context.base, term_key=key
     )
     return await asyncio.to_thread(compute) if len(rows) > _ROWS_WORTH_A_THREAD else compute()
 
 
 async def _on_a_fuseki(
-    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], run: ExecutionContext
+    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], context: ExecutionContext
 ) -> list[str]:
-    dictionary = run.federation.statistics.dictionary
+    dictionary = context.cluster.statistics.dictionary
     if dictionary.adopted:  # other people's stores may hold invalid IRIs
         rows = [tuple(map(repair_term, row)) for row in rows]
-    group = as_group(expression, variables, rows, now=run.now, term_key=run.federation.term_key)
+    group = as_group(
+        expression, variables, rows, now=context.now, term_key=context.cluster.term_key
+    )
 
     async def values_from(site: str) -> list[str]:
-        run.requests[site] += 1
-        run.waiting_for[site] += 1
-        client = run.federation.sites[site]
-        async with aclosing(client.select(Select(COLUMNS, group), run.deadline)) as chunks:
+        context.requests[site] += 1
+        context.waiting_for[site] += 1
+        client = context.cluster.sites[site]
+        async with aclosing(client.select(Select(COLUMNS, group), context.deadline)) as chunks:
             answer = [row async for chunk in chunks for row in parse_rows(chunk)]
-        run.waiting_for[site] -= 1
+        context.waiting_for[site] -= 1
         if len(answer) != len(rows):
             raise SiteError(site, f"it evaluated {len(answer)} of {len(rows)} rows")
         return in_row_order(answer, len(rows))
 
     fusekis = [name for name, site in dictionary.sites.items() if site.config.kind == "fuseki"]
     # Those that the query needs anyway come first, so that no other site's death fails it.
-    *preferred, last = sorted(fusekis, key=lambda site: not run.requests[site])
+    *preferred, last = sorted(fusekis, key=lambda site: not context.requests[site])
     for site in preferred:
         try:
             return await values_from(site)
         except SiteUnavailable:
-            run.waiting_for[site] -= 1
+            context.waiting_for[site] -= 1
     return await values_from(last)

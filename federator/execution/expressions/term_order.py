@@ -44,8 +44,8 @@ _JENA_INSTANTS = {
 }
 
 
-def order_of(run: ExecutionContext) -> Callable[[str], Key]:
-    return _jena_key if run.federation.like_jena else _oxigraph_key
+def order_of(context: ExecutionContext) -> Callable[[str], Key]:
+    return _jena_key if context.cluster.like_jena else _oxigraph_key
 
 
 def _oxigraph_key(term: str) -> Key:

@@ -1,1 +1,4 @@
-"""The operators that run a plan."""
+"""One module for each operator of `federator.planner.physical`. Start at `registry.py`.
+
+Each has a function from a node, its bindings and the execution context to batches of rows.
+"""

@@ -106,13 +106,13 @@ async def _boolean(answer: Answer, chosen: ResultsFormat) -> AsyncGenerator[byte
 
 async def _graph(answer: Answer, chosen: GraphFormat) -> AsyncGenerator[bytes, None]:
     collected = []
-    foreign = answer.run.federation.statistics.dictionary.adopted
+    foreign = answer.context.cluster.statistics.dictionary.adopted
     async with aclosing(answer.triples()) as batches:
         async for triples in batches:
             lines = restore_blank_nodes(_repaired(triples) if foreign else write_rows(triples))
             lines = lines.replace(b"\t", b" ").replace(b"\n", b" .\n")
             if chosen.codec:
-                answer.run.hold(triples)
+                answer.context.hold(triples)
                 collected.append(lines)
             else:
                 yield lines

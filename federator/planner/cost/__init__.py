@@ -1,1 +1,4 @@
-"""Cardinality estimates, decomposition and join order."""
+"""Cardinality estimates, and the searches that use them: decomposition and join order.
+
+Start at `estimates.py`.
+"""

@@ -19,6 +19,8 @@ _SUBQUERY_PENALTY = math.log(2)
 
 
 class Subquery(NamedTuple):
+    """Triple patterns that are matched together, and the fragments that they are matched on."""
+
     triples: tuple[Triple, ...]
     estimate: Estimate
     reads: Sequence[FragmentRead] = ()  # none: one triple on the base
@@ -58,6 +60,7 @@ def candidates(triples: Sequence[Triple], statistics: Statistics) -> Iterator[Su
 
 
 def cheapest_cover(triples: Sequence[Triple], options: Sequence[Subquery]) -> list[Subquery]:
+    """The options of least total cost that have each triple exactly once."""
     bit = {triple: 1 << index for index, triple in enumerate(triples)}
     by_mask: dict[int, Subquery] = {}
     for option in options:

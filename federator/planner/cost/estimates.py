@@ -1,6 +1,6 @@
 """Cardinality estimates from the dictionary, assuming that variables are independent."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ _NOTABLE_SKEW = 2.0
 
 
 class Estimate(NamedTuple):
+    """How many rows an operator yields, and how many values each variable has in them."""
+
     rows: float
     distinct: Mapping[str, float]  # per variable; may exceed `rows`
     # For a variable whose values are unevenly used: how many times more pairs of rows agree on it.
@@ -39,12 +41,19 @@ class Estimate(NamedTuple):
         return Estimate(min(rows, _MOST_ROWS), distinct, skew)
 
     def scaled(self, factor: float) -> "Estimate":
+        """The estimate for a share of the rows."""
         return self.capped(self.rows * factor)
 
     def capped(self, most: float) -> "Estimate":
+        """The estimate for at most so many of the rows."""
         rows = min(self.rows, most)
         distinct = {v: max(1.0, min(n, rows)) for v, n in self.distinct.items()}
         return Estimate(rows, distinct, self.skew)
+
+    def narrowed(self, variables: Container[str]) -> "Estimate":
+        """The same rows with only these columns."""
+        distinct = {v: n for v, n in self.distinct.items() if v in variables}
+        return Estimate(self.rows, distinct, {v: n for v, n in self.skew.items() if v in variables})
 
     def combinations(self, variables: Iterable[str]) -> float:
         """How many distinct values these variables take together."""
@@ -58,6 +67,7 @@ ONE_ROW = Estimate(1.0, {})
 
 
 def union_of(estimates: Iterable[Estimate]) -> Estimate:
+    """The estimate for the rows of several operators together."""
     rows = 0.0
     distinct: dict[str, float] = {}
     for estimate in estimates:
@@ -105,11 +115,13 @@ class Statistics:
         self._other_objects: dict[str, float] = {}
 
     def entry(self, predicate: str) -> Predicate | None:
+        """The counts of a predicate, or of all for a variable. None if no triple has it."""
         if is_variable(predicate):
             return self.any_predicate
         return self.dictionary.predicates.get(predicate)
 
     def triple(self, triple: Triple) -> Estimate:
+        """The estimate for one triple pattern."""
         subject, predicate, object_ = triple
         entry = self.entry(predicate) or Predicate()
         total = rows = float(max(entry.triples + entry.named_triples, 1))

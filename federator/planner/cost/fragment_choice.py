@@ -10,13 +10,15 @@ from federator.terms import is_variable
 
 
 class FragmentRead(NamedTuple):
+    """A fragment to read, and the conditions that its rows must pass."""
+
     fragment: Fragment
     # A fragment may hold other minterms' matches too. The filter makes each match count once.
     conditions: list[a.Expression]
 
 
 def choose_fragments(pattern: AccessPattern, terms: tuple[str, ...]) -> list[FragmentRead]:
-    """`terms` has the subquery's term for each vertex. Its constants rule minterms out."""
+    """The fragments that can hold a match. `terms` has the subquery's term for each vertex."""
     reads = []
     for fragment in pattern.fragments:
         if fragment.equals is None:
@@ -32,7 +34,7 @@ def choose_fragments(pattern: AccessPattern, terms: tuple[str, ...]) -> list[Fra
 def without_empty_minterms(
     reads: Iterable[FragmentRead], dictionary: Dictionary
 ) -> list[FragmentRead]:
-    """Safe under writes: the first triple in a graph brings a new dictionary, and so new plans."""
+    """Drop the reads of empty minterms. A write that fills one brings new plans."""
 
     def is_empty_minterm(part: Fragment) -> bool:
         stored = dictionary.sites[part.site].graphs.get(part.graph)

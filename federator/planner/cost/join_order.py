@@ -10,14 +10,16 @@ _LOCAL_ROW_COST = 0.3
 
 
 class Operand(NamedTuple):
+    """One input of a join, as the search sees it."""
+
     estimate: Estimate
     cost: float  # of fetching it whole
-    seedable: frozenset[str]  # variables whose bindings it can use
+    bindable: frozenset[str]  # variables whose bindings it can use
 
 
 def bind_cost(left: Estimate, right: Operand) -> float:
-    """Of sending the left side's bindings to the right side; infinite if it can use none."""
-    shared = right.seedable.intersection(left.distinct)
+    """The cost of a bind join; infinite if the right side can use none of the bindings."""
+    shared = right.bindable.intersection(left.distinct)
     if not shared:
         return float("inf")
     bindings = left.combinations(shared)
@@ -26,14 +28,14 @@ def bind_cost(left: Estimate, right: Operand) -> float:
 
 
 def step_cost(left: Estimate, right: Operand) -> float:
-    """Of joining one more operand, by hash join or bind join, whichever is cheaper."""
+    """The cost of joining one more operand, by hash join or bind join, whichever is cheaper."""
     fetching = min(right.cost, bind_cost(left, right))
     return fetching + left.join(right.estimate).rows * _LOCAL_ROW_COST
 
 
-def seed_for(operand: Operand, outer: Estimate) -> Estimate:
+def usable_bindings(operand: Operand, outer: Estimate) -> Estimate:
     """What an operand can use of the bindings from outside. Only a join's first one gets them."""
-    shared = {v: n for v, n in outer.distinct.items() if v in operand.seedable}
+    shared = {v: n for v, n in outer.distinct.items() if v in operand.bindable}
     return Estimate(max(outer.combinations(shared), 1.0), shared)
 
 
@@ -51,7 +53,7 @@ def _exact(operands: Sequence[Operand], outer: Estimate) -> list[int]:
         for index, operand in enumerate(operands):
             if (larger := subset | 1 << index) == subset:
                 continue
-            left = estimate if subset else seed_for(operand, outer)
+            left = estimate if subset else usable_bindings(operand, outer)
             total = cost + step_cost(left, operand)
             if larger not in best or total < best[larger][0]:
                 best[larger] = (total, left.join(operand.estimate), [*order, index])
@@ -71,6 +73,6 @@ def _greedy(operands: Sequence[Operand], outer: Estimate) -> list[int]:
         order.append(chosen := min(remaining, key=cost))
         remaining.remove(chosen)
         if len(order) == 1:
-            joined = seed_for(operands[chosen], outer)
+            joined = usable_bindings(operands[chosen], outer)
         joined = joined.join(operands[chosen].estimate)
     return order

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 
 from federator.catalog.dictionary import GRAPH_NAME_ESCAPES
-from federator.planner import plan
-from federator.planner.context import Context, GraphScope
+from federator.planner.context import GraphScope, PlanningContext
 from federator.planner.cost.decomposition import Subquery, decompose
 from federator.planner.cost.fragment_choice import without_empty_minterms
+from federator.planner.physical.distinct import Distinct
+from federator.planner.physical.node import Node
+from federator.planner.physical.remote_scan import RemoteScan
+from federator.planner.physical.values import Values
 from federator.sparql import algebra as a
 from federator.sparql.scope import filtered, variables_in
 from federator.terms import XSD_STRING, is_literal, is_variable, literal
@@ -14,8 +17,8 @@ from federator.terms import XSD_STRING, is_literal, is_variable, literal
 _MOST_LISTED_GRAPHS = 8
 
 
-def scans(triples: Sequence[a.Triple], graphs: GraphScope, context: Context) -> list[plan.Node]:
-    """Nodes whose join is the basic graph pattern."""
+def scans(triples: Sequence[a.Triple], graphs: GraphScope, context: PlanningContext) -> list[Node]:
+    """The nodes whose join is the basic graph pattern."""
     triples = list(dict.fromkeys(triples))
     if not all(_may_match(triple, graphs, context) for triple in triples):
         return [_no_match(triples)]
@@ -33,7 +36,7 @@ def scans(triples: Sequence[a.Triple], graphs: GraphScope, context: Context) -> 
     return nodes
 
 
-def user_graph_name(variable: str, context: Context) -> a.Expression:
+def user_graph_name(variable: str, context: PlanningContext) -> a.Expression:
     """`Dictionary.user_graph` as an expression."""
     if context.dictionary.adopted:
         return variable
@@ -45,7 +48,7 @@ def user_graph_name(variable: str, context: Context) -> a.Expression:
     return a.Call("IRI", (name,))
 
 
-def _may_match(triple: a.Triple, graphs: GraphScope, context: Context) -> bool:
+def _may_match(triple: a.Triple, graphs: GraphScope, context: PlanningContext) -> bool:
     return (
         (graphs.default or bool(graphs.named))
         and bool(context.dictionary.predicates)
@@ -54,20 +57,20 @@ def _may_match(triple: a.Triple, graphs: GraphScope, context: Context) -> bool:
     )
 
 
-def _no_match(triples: Sequence[a.Triple]) -> plan.Table:
-    return plan.Table(variables_in(term for triple in triples for term in triple))
+def _no_match(triples: Sequence[a.Triple]) -> Values:
+    return Values(variables_in(term for triple in triples for term in triple))
 
 
-def _on_fragments(subquery: Subquery) -> plan.Remote:
+def _on_fragments(subquery: Subquery) -> RemoteScan:
     by_site: dict[str, list[a.Pattern]] = {}
     for fragment, conditions in subquery.reads:
         read = a.Graph(a.Bgp(subquery.triples), f"<{fragment.graph}>")
         by_site.setdefault(fragment.site, []).append(filtered(read, conditions))
-    return plan.Remote({site: _union(reads) for site, reads in by_site.items()}, subquery.estimate)
+    return RemoteScan({site: _union(reads) for site, reads in by_site.items()}, subquery.estimate)
 
 
-def _on_base(triple: a.Triple, graphs: GraphScope, context: Context) -> plan.Node:
-    sites, locality = _sites(triple, context)
+def _on_base(triple: a.Triple, graphs: GraphScope, context: PlanningContext) -> Node:
+    sites, partition_key = _sites(triple, context)
     read = dict.fromkeys(sites, _read(triple, graphs, context))
     may_overlap = context.dictionary.adopted and len(sites) > 1
     for site in context.statistics.adopted_virtuosos.intersection(sites):
@@ -76,11 +79,11 @@ def _on_base(triple: a.Triple, graphs: GraphScope, context: Context) -> plan.Nod
         if is_literal(triple[2]) and triple[2][-1] == '"':  # "x" and "x"^^xsd:string differ there
             typed = (triple[0], triple[1], f"{triple[2]}^^<{XSD_STRING}>")
             read[site], may_overlap = a.Union((read[site], _read(typed, graphs, context))), True
-    remote = plan.Remote(read, context.statistics.triple(triple), locality)
-    return plan.Deduplicated(remote) if may_overlap else remote
+    remote = RemoteScan(read, context.statistics.triple(triple), partition_key)
+    return Distinct(remote) if may_overlap else remote
 
 
-def _sites(triple: a.Triple, context: Context) -> tuple[tuple[str, ...], str | None]:
+def _sites(triple: a.Triple, context: PlanningContext) -> tuple[tuple[str, ...], str | None]:
     """The sites that may hold a match, and the variable whose hash tells which one does."""
     subject, predicate, _ = triple
     dictionary, statistics = context.dictionary, context.statistics
@@ -95,7 +98,7 @@ def _sites(triple: a.Triple, context: Context) -> tuple[tuple[str, ...], str | N
     return tuple(dict.fromkeys(statistics.spread_sites + whole)), None if whole else subject
 
 
-def _read(triple: a.Triple, graphs: GraphScope, context: Context) -> a.Pattern:
+def _read(triple: a.Triple, graphs: GraphScope, context: PlanningContext) -> a.Pattern:
     bgp = a.Bgp((triple,))
     if graphs.variable:
         return _in_any_graph(bgp, graphs.variable, graphs.named, context)
@@ -113,7 +116,9 @@ def _read(triple: a.Triple, graphs: GraphScope, context: Context) -> a.Pattern:
     return a.Distinct(a.Project(_union(reads), variables_in(triple)))
 
 
-def _in_any_graph(bgp: a.Bgp, variable: str, named: tuple[str, ...], context: Context) -> a.Pattern:
+def _in_any_graph(
+    bgp: a.Bgp, variable: str, named: tuple[str, ...], context: PlanningContext
+) -> a.Pattern:
     dictionary, read = context.dictionary, a.Graph(bgp, variable)
     if len(named) <= _MOST_LISTED_GRAPHS:
         names = tuple((f"<{dictionary.site_graph(graph)}>",) for graph in named)

@@ -1,1 +1,1 @@
-"""The text of the subqueries that go to the sites."""
+"""The text of the subqueries that go to the sites. Start at `site_query.py`."""

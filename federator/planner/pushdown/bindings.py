@@ -37,6 +37,7 @@ def entry_variables(
 
 
 def subjects_and_predicates(leaf: a.Pattern) -> frozenset[str]:
+    """The terms of a leaf that stand where no literal can."""
     bgp = leaf.pattern if isinstance(leaf, a.Graph) else leaf
     triples = bgp.triples if isinstance(bgp, a.Bgp) else ()
     return frozenset(term for triple in triples for term in triple[:2])
@@ -59,10 +60,12 @@ def with_values(pattern: a.Pattern, values: a.Values) -> a.Pattern:
 
 
 def is_leaf(pattern: a.Pattern) -> bool:
+    """Whether it is a basic graph pattern, in a GRAPH or not."""
     return isinstance(pattern.pattern if isinstance(pattern, a.Graph) else pattern, a.Bgp)
 
 
 def is_repeatable(pattern: a.Pattern) -> bool:
+    """Whether a store gives the same rows for it every time."""
     for part in scope.walk(pattern):
         if isinstance(part, a.Slice) or any(map(scope.is_volatile, scope.expressions(part))):
             return False

@@ -26,6 +26,8 @@ _PLACEHOLDER = "\0"
 
 
 class SiteQuery(NamedTuple):
+    """A subquery's text, with gaps for bindings and for the constants of a shared plan."""
+
     variables: tuple[str, ...]  # never empty
     pieces: list[str]  # of a group; the bindings go between them
     graphs: tuple[str, ...]  # that the site must have for its answer to count
@@ -35,6 +37,7 @@ class SiteQuery(NamedTuple):
         bindings: list[tuple[str, ...]] | None = None,
         constants: Mapping[str, str] | None = None,
     ) -> str:
+        """The group to send, with the gaps filled."""
         pieces = self.pieces
         if constants:
             pieces = [_filled(piece, constants) for piece in pieces]
@@ -52,13 +55,14 @@ def site_query(
     site: str,
     variables: tuple[str, ...],
     statistics: Statistics,
-    seeded: tuple[str, ...] = (),
+    bound: tuple[str, ...] = (),
     replaceable: Container[str] = (),
 ) -> SiteQuery:
+    """Write a pattern for a site, with gaps for the `bound` variables and `replaceable` terms."""
     graphs = _graphs_read(pattern, statistics.dictionary.sites[site].graphs)
-    placeholders = ((_PLACEHOLDER,) * len(seeded),)
-    if seeded:
-        pattern = with_values(pattern, a.Values(seeded, placeholders))
+    placeholders = ((_PLACEHOLDER,) * len(bound),)
+    if bound:
+        pattern = with_values(pattern, a.Values(bound, placeholders))
     # The request projects anyway, and a needless subquery costs the site time.
     if isinstance(pattern, a.Project) and not isinstance(pattern.pattern, a.OrderBy):
         hidden = set(scope.in_scope(pattern.pattern)).difference(pattern.variables)
@@ -67,11 +71,12 @@ def site_query(
     if statistics.dictionary.sites[site].config.kind == "oxigraph":
         pattern = with_total_orders(pattern)
     text = write_pattern(pattern)
-    pieces = text.split(write_rows(placeholders)) if seeded else [text]
+    pieces = text.split(write_rows(placeholders)) if bound else [text]
     return SiteQuery(variables or (unused_variable(text),), pieces, graphs)
 
 
 def is_magic(predicate: str) -> bool:
+    """Whether some store gives the predicate a meaning of its own."""
     return bool(_MAGIC_PREDICATE.match(predicate))
 
 

@@ -47,6 +47,7 @@ BINDS_PER_KEY = 1 + _KEYS.count("BIND(")
 
 
 def with_total_orders(pattern: a.Pattern) -> a.Pattern:
+    """The pattern with each sort key replaced by a rank and a value within that rank."""
     if not any(isinstance(part, a.OrderBy) for part in scope.walk(pattern)):
         return pattern
     names = Names(scope.mentioned(pattern), "?_order")

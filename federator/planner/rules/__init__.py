@@ -1,7 +1,70 @@
-"""Rewrites that keep a pattern's solutions and make it cheaper. Each takes and gives a pattern."""
+"""Rewrites of the algebra, one a module. Each module's docstring has a query before and after.
 
+Start at `NORMALISATIONS` and `OPTIMISATIONS` below, which list the rules in the order they run.
+"""
+
+from collections.abc import Callable
+
+from federator.planner.context import PlanningContext
 from federator.planner.rules.bind_constants import bind_constants
+from federator.planner.rules.blank_nodes import hide_stored_blank_nodes
+from federator.planner.rules.count_scope import fix_count_scope
+from federator.planner.rules.functions import standardise_functions
 from federator.planner.rules.merge_patterns import merge_patterns
+from federator.planner.rules.paths import expand_paths
 from federator.planner.rules.push_filters import push_filters
+from federator.planner.rules.services import check_services
+from federator.sparql import algebra as a
+from federator.sparql import scope
 
-RULES = (merge_patterns, push_filters, bind_constants)
+# What every query needs in order to be right and safe.
+NORMALISATIONS: tuple[Callable[[a.Pattern, PlanningContext], a.Pattern], ...] = (
+    check_services,
+    fix_count_scope,
+    expand_paths,
+    standardise_functions,
+    hide_stored_blank_nodes,
+)
+# These keep a pattern's solutions, and make it cheaper. None looks inside EXISTS or SERVICE.
+OPTIMISATIONS: tuple[Callable[[a.Pattern], a.Pattern], ...] = (
+    merge_patterns,
+    push_filters,
+    bind_constants,
+)
+
+
+def normalise(pattern: a.Pattern, context: PlanningContext) -> a.Pattern:
+    """Apply the `NORMALISATIONS`."""
+    for rule in NORMALISATIONS:
+        pattern = rule(pattern, context)
+    return pattern
+
+
+def optimise(pattern: a.Pattern) -> a.Pattern:
+    """Apply the `OPTIMISATIONS` to the pattern of each EXISTS, and then to the whole."""
+
+    def inside_exists(part: a.Pattern) -> a.Pattern:
+        return scope.map_expressions(part, lambda e: scope.rewrite_expression(e, _optimise_exists))
+
+    if any(scope.has_exists(e) for part in scope.walk(pattern) for e in scope.expressions(part)):
+        pattern = scope.rewrite_everywhere(pattern, inside_exists)
+    return _optimised(pattern)
+
+
+def _optimised(pattern: a.Pattern) -> a.Pattern:
+    for rule in OPTIMISATIONS:
+        pattern = rule(pattern)
+    return pattern
+
+
+def _optimise_exists(expression: a.Expression) -> a.Expression:
+    """Conditions that may read the outer row stay on top, where a join can test them."""
+    if not isinstance(expression, a.Exists):
+        return expression
+    body, conditions = expression.pattern, []
+    if isinstance(top := expression.pattern, a.Filter):
+        body, conditions = top.pattern, scope.conjuncts(top.condition)
+    bound = scope.certain(body)
+    own = [each for each in conditions if scope.expression_variables(each) <= bound]
+    correlated = [each for each in conditions if each not in own]
+    return a.Exists(scope.filtered(_optimised(scope.filtered(body, own)), correlated))

@@ -10,6 +10,7 @@ from federator.terms import is_variable
 
 
 def bind_constants(pattern: a.Pattern) -> a.Pattern:
+    """Replace every test of a certainly bound variable against a list of IRIs."""
     if isinstance(pattern, a.Service):
         return pattern
     pattern = scope.map_children(pattern, bind_constants)

@@ -6,7 +6,7 @@ Only variables that the dictionary says may hold a blank node pay for this.
 """
 
 from federator.errors import LimitExceeded
-from federator.planner.context import Context, Names
+from federator.planner.context import Names, PlanningContext
 from federator.planner.cost.estimates import Statistics
 from federator.planner.rules.functions import AN_ERROR
 from federator.sparql import algebra as a
@@ -20,7 +20,13 @@ _PREFIX = literal(BLANK_PREFIX)
 _MOST_OPERANDS = 5000
 
 
-def blank_variables(pattern: a.Pattern, statistics: Statistics) -> set[str]:
+def hide_stored_blank_nodes(pattern: a.Pattern, context: PlanningContext) -> a.Pattern:
+    """Rewrite the pattern's expressions, and note in the context which variables may be blank."""
+    context.blank_variables = _blank_variables(pattern, context.statistics)
+    return scope.rewrite_everywhere(pattern, lambda part: _hide_stored_form(part, context))
+
+
+def _blank_variables(pattern: a.Pattern, statistics: Statistics) -> set[str]:
     found: set[str] = set()
     sources: list[tuple[str, a.Expression]] = []
     anywhere = statistics.any_predicate.blank_subjects or statistics.any_predicate.blank_objects
@@ -51,6 +57,7 @@ def blank_variables(pattern: a.Pattern, statistics: Statistics) -> set[str]:
 
 
 def may_be_blank(expression: a.Expression, blanks: set[str]) -> bool:
+    """Whether the expression's value can be a blank node, given the variables that can."""
     match expression:
         case a.Call("BNODE"):
             return True
@@ -61,7 +68,7 @@ def may_be_blank(expression: a.Expression, blanks: set[str]) -> bool:
     return isinstance(expression, str) and expression in blanks
 
 
-def hide_stored_form(pattern: a.Pattern, context: Context) -> a.Pattern:
+def _hide_stored_form(pattern: a.Pattern, context: PlanningContext) -> a.Pattern:
     """For one operator, whose inputs are already rewritten."""
     blanks = context.blank_variables
     salt: a.Expression = a.Call("STRUUID", ())
@@ -106,8 +113,8 @@ def _is_blank(term: a.Expression) -> a.Expression:
     return a.Call("IF", (a.Call("ISIRI", (term,)), has_prefix, a.Call("ISBLANK", (term,))))
 
 
-def _new_blank_node(seed: a.Expression) -> a.Expression:
-    return a.Call("IRI", (a.Call("CONCAT", (_PREFIX, '"n"', a.Call("MD5", (seed,)))),))
+def _new_blank_node(text: a.Expression) -> a.Expression:
+    return a.Call("IRI", (a.Call("CONCAT", (_PREFIX, '"n"', a.Call("MD5", (text,)))),))
 
 
 def _names_a_blank_node(expression: a.Expression) -> bool:

@@ -1,10 +1,15 @@
-"""Functions named by IRI. A store may run code for one, so only known ones are let through."""
+"""Functions named by IRI. A store may run code for one, so only known ones are let through.
+
+FILTER(fn:upper-case(?x) = "A")    becomes    FILTER(UCASE(?x) = "A")
+"""
 
 import re
 
 from federator.catalog.literals import INTEGER_TYPES
 from federator.errors import QueryRefused
+from federator.planner.context import PlanningContext
 from federator.sparql import algebra as a
+from federator.sparql import scope
 from federator.terms import XSD, integer, literal
 
 _XPATH = "http://www.w3.org/2005/xpath-functions"
@@ -57,6 +62,15 @@ _IRI_PARTS = {
 AN_ERROR = a.Call("/", (integer(1), integer(0)))
 
 
+def standardise_functions(pattern: a.Pattern, context: PlanningContext) -> a.Pattern:
+    """Apply `standard_call` to every call in the pattern."""
+
+    def standardise(part: a.Pattern) -> a.Pattern:
+        return scope.map_expressions(part, lambda e: scope.rewrite_expression(e, standard_call))
+
+    return scope.rewrite_everywhere(pattern, standardise)
+
+
 def standard_call(expression: a.Expression) -> a.Expression:
     """The same call in terms of functions that every store has, or that we evaluate ourselves."""
     if not isinstance(expression, a.Call) or expression.name[-1] != ">" or expression.name == ">":
@@ -77,5 +91,6 @@ def standard_call(expression: a.Expression) -> a.Expression:
 
 
 def refuse_if_it_runs_code(name: str) -> None:
+    """Raise QueryRefused for an IRI that some store takes as the name of code to run."""
     if _RUNS_CODE.match(name):
         raise QueryRefused(f"{name} is refused: it would make a store run code")

@@ -3,20 +3,25 @@
 { ?a :p ?b } { ?b :q ?c }    becomes    ?a :p ?b . ?b :q ?c
 """
 
+from collections.abc import Iterable
+
 from federator.sparql import algebra as a
 from federator.sparql.scope import map_children
 
 
 def merge_patterns(pattern: a.Pattern) -> a.Pattern:
+    """Flatten every join and union in the pattern."""
     if isinstance(pattern, a.Service):
         return pattern
     pattern = map_children(pattern, merge_patterns)
     if not isinstance(pattern, a.Join | a.Union):
         return pattern
-    kind = type(pattern)
-    parts = [
-        p for part in pattern.parts for p in (part.parts if isinstance(part, kind) else [part])
-    ]
+    return flattened(type(pattern), pattern.parts)
+
+
+def flattened(kind: type[a.Join] | type[a.Union], operands: Iterable[a.Pattern]) -> a.Pattern:
+    """One join or union of flat operands. A join has all its triple patterns in one operand."""
+    parts = [p for part in operands for p in (part.parts if isinstance(part, kind) else [part])]
     if kind is a.Join:
         triples = tuple(t for part in parts if isinstance(part, a.Bgp) for t in part.triples)
         parts = [part for part in parts if not isinstance(part, a.Bgp)]

@@ -3,23 +3,40 @@
 ?a :p/^:q ?b    becomes    ?a :p ?_0 . ?b :q ?_0
 """
 
-from federator.planner.context import Names
+from federator.planner.context import Names, PlanningContext
+from federator.planner.rules.merge_patterns import flattened
 from federator.sparql import algebra as a
+from federator.sparql import scope
+
+
+def expand_paths(pattern: a.Pattern, context: PlanningContext) -> a.Pattern:
+    """Expand every path in the pattern."""
+
+    def expand(part: a.Pattern) -> a.Pattern:
+        if not isinstance(part, a.PathPattern):
+            return part
+        return expand_path(part.subject, part.path, part.object, context.names)
+
+    if not any(isinstance(part, a.PathPattern) for part in scope.walk(pattern)):
+        return pattern
+    return scope.rewrite_everywhere(pattern, expand)
 
 
 def expand_path(subject: str, path: a.Path, object_: str, names: Names) -> a.Pattern:
+    """The pattern that matches where the path connects these two terms."""
     match path:
         case a.Inverse(inner):
             return expand_path(object_, inner, subject, names)
         case a.Sequence(steps):
             stops = [subject, *[names.fresh() for _ in steps[1:]], object_]
-            return a.Join(
-                tuple(
-                    expand_path(stops[i], step, stops[i + 1], names) for i, step in enumerate(steps)
-                )
+            return flattened(
+                a.Join,
+                [expand_path(stops[i], step, stops[i + 1], names) for i, step in enumerate(steps)],
             )
         case a.Alternative(options):
-            return a.Union(tuple(expand_path(subject, each, object_, names) for each in options))
+            return flattened(
+                a.Union, [expand_path(subject, each, object_, names) for each in options]
+            )
         case a.NegatedSet(predicates):
             predicate = names.fresh()
             any_edge = a.Bgp(((subject, predicate, object_),))

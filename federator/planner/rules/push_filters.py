@@ -12,6 +12,7 @@ from federator.sparql import scope
 
 
 def push_filters(pattern: a.Pattern) -> a.Pattern:
+    """Move every condition in the pattern as far down as keeps its meaning."""
     return _push(pattern, [])
 
 

@@ -39,7 +39,7 @@ async def page_answer(answer: Answer) -> web.Response:
             "rows": [[_cell(term) for term in row] for row in shown],
             "total": total,
             "milliseconds": milliseconds,
-            "requests": dict(answer.run.requests),
+            "requests": dict(answer.context.requests),
             "plan": analysis(answer),
         }
     )

@@ -156,6 +156,7 @@ class Performer:
             memory_limit=self._limits.memory,
             base=query.base,
             analyze=False,
+            jena=query.jena,
         )
         try:
             rows, _ = await run.collect(plan.root)

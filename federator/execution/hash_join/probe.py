@@ -5,50 +5,53 @@ from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 from federator.execution.context import ExecutionContext
-from federator.execution.operators.build_side import lookup_of
+from federator.execution.hash_join.build_side import build_side_of
 from federator.execution.streams import BATCH_ROWS
-from federator.planner.plan import Node
+from federator.planner.physical.node import Node
 from federator.sites.results.rows import Row
 
 
-class Pairing:
+class Probe:
+    """Looks up rows with the `left` columns in a hash table of the `right` node's rows."""
+
     def __init__(
-        self, left: tuple[str, ...], certain: frozenset[str], right: Node, run: ExecutionContext
+        self, left: tuple[str, ...], certain: frozenset[str], right: Node, context: ExecutionContext
     ) -> None:
         shared = tuple(variable for variable in right.variables if variable in left)
         added = tuple(variable for variable in right.variables if variable not in left)
         # Where the left side may be unbound, the right side's value fills the gap.
         gaps = tuple(variable for variable in shared if variable not in certain)
         self.variables = left + added
-        self.lookup = lookup_of(right, shared, added + gaps, run)
+        self.build_side = build_side_of(right, shared, added + gaps, context)
         self._positions = [left.index(variable) for variable in shared]
         self._gaps = [left.index(variable) for variable in gaps]
         self._added = len(added)
-        self._run = run
+        self._context = context
 
     @asynccontextmanager
     async def matches(
         self, rows: list[Row], must_overlap: bool = False
     ) -> AsyncIterator[list[Sequence[Row]]]:
-        keys = self._run.keys(rows, self._positions)
+        """For each row, the compatible rows of the right side."""
+        keys = self._context.keys(rows, self._positions)
         alike: dict[tuple[bool, ...], list[Row]] = {}
         for key in dict.fromkeys(keys) if self._gaps else ():
             alike.setdefault(tuple(map(bool, key)), []).append(key)
         if len(alike) <= 1:
-            async with self.lookup.index_for(keys) as index:
-                yield index.matches(keys, must_overlap)
+            async with self.build_side.table_for(keys) as table:
+                yield table.matches(keys, must_overlap)
             return
-        # Keys that bind different variables make different seeds.
+        # Keys that bind different variables make different bindings.
         found: dict[Row, Sequence[Row]] = {}
         for group in alike.values():
-            async with self.lookup.index_for(group) as index:
-                found.update(zip(group, index.matches(group, must_overlap), strict=True))
+            async with self.build_side.table_for(group) as table:
+                found.update(zip(group, table.matches(group, must_overlap), strict=True))
         yield [found[key] for key in keys]
 
     async def pairs(
         self, rows: list[Row], matches: list[Sequence[Row]]
     ) -> AsyncGenerator[tuple[list[Row], list[int]], None]:
-        """Batches of merged rows, each with the index of its left row."""
+        """Batches of merged rows, each with the table of its left row."""
         merged: list[Row] = []
         owners: list[int] = []
         for owner, found in enumerate(matches):

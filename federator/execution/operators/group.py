@@ -8,8 +8,8 @@ from itertools import compress
 from federator.execution.context import ExecutionContext
 from federator.execution.expressions.sums import sum_or_average
 from federator.execution.expressions.term_order import order_of
-from federator.execution.streams import BATCH_ROWS, Batches, Seed, in_batches, selector
-from federator.planner import plan
+from federator.execution.streams import BATCH_ROWS, Batches, Bindings, in_batches, selector
+from federator.planner.physical.group import Group
 from federator.sites.results.rows import Row
 from federator.sparql.algebra import Aggregate
 from federator.terms import (
@@ -23,41 +23,42 @@ from federator.terms import (
 )
 
 
-async def grouped_rows(node: plan.Grouped, seed: Seed | None, run: ExecutionContext) -> Batches:
+async def group_rows(node: Group, bindings: Bindings | None, context: ExecutionContext) -> Batches:
+    """One row for each group, once the child has been read to its end."""
     columns = node.child.variables
     select_keys = selector(columns, node.keys)
     numbers: dict[Row, int] = {} if node.keys else {(): 0}
     groups: list[Row] = list(numbers)
-    accumulators = [_Accumulator(aggregate, columns, run) for _, aggregate in node.aggregates]
+    accumulators = [_Accumulator(aggregate, columns, context) for _, aggregate in node.aggregates]
     held = 0
     try:
-        async with aclosing(run.rows(node.child, seed)) as batches:
+        async with aclosing(context.rows(node.child, bindings)) as batches:
             async for rows in batches:
                 spelled, known, group_of_row = select_keys(rows), len(groups), []
                 for key, terms in zip(
-                    run.keys(spelled, range(len(node.keys))), spelled, strict=True
+                    context.keys(spelled, range(len(node.keys))), spelled, strict=True
                 ):
                     if key not in numbers:
                         numbers[key] = len(groups)
                         groups.append(terms)
                     group_of_row.append(numbers[key])
-                held += run.hold(groups[known:])
+                held += context.hold(groups[known:])
                 for accumulator in accumulators:
                     held += accumulator.add(group_of_row, rows)
         results = [await accumulator.results(len(groups)) for accumulator in accumulators]
         async for rows in in_batches([(*g, *r) for g, *r in zip(groups, *results, strict=True)]):
             yield rows
     finally:
-        run.release(held)
+        context.release(held)
 
 
 class _Accumulator:
     """One aggregate over all groups. It counts each value's repeats instead of keeping them."""
 
     def __init__(
-        self, aggregate: Aggregate, columns: tuple[str, ...], run: ExecutionContext
+        self, aggregate: Aggregate, columns: tuple[str, ...], context: ExecutionContext
     ) -> None:
-        self._aggregate, self._run = aggregate, run
+        self._aggregate, self._context = aggregate, context
         used = columns if aggregate.argument is None else (str(aggregate.argument),)
         self._select, self._width = selector(columns, used), len(used)
         self._counts: Counter[int] = Counter()
@@ -70,12 +71,14 @@ class _Accumulator:
         name, rows, held = self._aggregate.name, self._select(rows), 0
         if self._aggregate.distinct:
             fresh = []
-            for group, key in zip(groups, self._run.keys(rows, range(self._width)), strict=True):
+            for group, key in zip(
+                groups, self._context.keys(rows, range(self._width)), strict=True
+            ):
                 seen = self._seen[group]
                 fresh.append(key not in seen)
                 seen.add(key)
             groups, rows = list(compress(groups, fresh)), list(compress(rows, fresh))
-            held = self._run.hold(rows)
+            held = self._context.hold(rows)
         if name == "COUNT":
             star = self._aggregate.argument is None
             self._counts.update(groups if star else compress(groups, [row[0] for row in rows]))
@@ -83,7 +86,7 @@ class _Accumulator:
         if name == "GROUP_CONCAT":  # an ordered subquery may have given the rows an order
             for group, (term,) in zip(groups, rows, strict=True):
                 self._pieces.setdefault(group, []).append(term)
-            return held + self._run.hold(rows)
+            return held + self._context.hold(rows)
         new = []
         for group, row in zip(groups, rows, strict=True):
             values = self._values.setdefault(group, {})
@@ -92,7 +95,7 @@ class _Accumulator:
             if row not in values:
                 new.append(row)
             values[row] = values.get(row, 0) + 1
-        return held + self._run.hold(new)
+        return held + self._context.hold(new)
 
     async def results(self, groups: int) -> list[str]:
         if self._aggregate.name == "COUNT":
@@ -100,7 +103,7 @@ class _Accumulator:
 
         def compute() -> list[str]:
             if self._aggregate.name == "GROUP_CONCAT":
-                rules = self._aggregate.separator, self._run.federation.like_jena
+                rules = self._aggregate.separator, self._context.cluster.like_jena
                 return [_concatenated(self._pieces.get(g, []), *rules) for g in range(groups)]
             return [self._result(self._values.get(group, {})) for group in range(groups)]
 
@@ -114,8 +117,8 @@ class _Accumulator:
         if name == "SAMPLE":
             return next(iter(values), "")
         if name in ("MIN", "MAX"):
-            return (min if name == "MIN" else max)(values, key=order_of(self._run), default="")
-        return sum_or_average(name, values, self._run.federation.like_jena)
+            return (min if name == "MIN" else max)(values, key=order_of(self._context), default="")
+        return sum_or_average(name, values, self._context.cluster.like_jena)
 
 
 def _concatenated(terms: list[str], separator: str, takes_any_term: bool) -> str:

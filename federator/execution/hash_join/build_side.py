@@ -5,15 +5,15 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 from federator.execution.context import ExecutionContext
-from federator.execution.streams import BATCH_ROWS, Seed, selector
+from federator.execution.streams import BATCH_ROWS, Bindings, selector
 from federator.planner.cost.estimates import BINDING_COST, REQUEST_COST
-from federator.planner.plan import Node
+from federator.planner.physical.node import Node
 from federator.sites.results.rows import Row
 
 _Mask = tuple[int, ...]  # the positions of a key that are bound
 
 
-class Index:
+class HashTable:
     """Finds the rows compatible with a key. Either side may leave any part of the key unbound."""
 
     def __init__(self, width: int) -> None:
@@ -23,6 +23,7 @@ class Index:
         self._views: dict[tuple[_Mask, _Mask], dict[Row, list[Row]]] = {}
 
     def add(self, keys: list[Row], rows: list[Row]) -> None:
+        """Store each row under its key."""
         whole = self._whole_keys
         for key, row in zip(keys, rows, strict=True):
             table = self._partial_keys.setdefault(_mask(key), {}) if "" in key else whole
@@ -58,70 +59,73 @@ def _mask(key: Row) -> _Mask:
     return tuple(position for position, term in enumerate(key) if term)
 
 
-class Lookup:
-    """Estimates can be far off. So it binds until that has cost as much as one whole fetch, and
-    then fetches whole: never much more than twice the cost of the better choice."""
+class BuildSide:
+    """Builds the hash table of a join's right side.
+
+    Estimates can be far off. So it sends bindings until that has cost as much as one whole fetch,
+    and then fetches whole: never much more than twice the cost of the better choice.
+    """
 
     def __init__(
-        self, node: Node, shared: tuple[str, ...], kept: tuple[str, ...], run: ExecutionContext
+        self, node: Node, shared: tuple[str, ...], kept: tuple[str, ...], context: ExecutionContext
     ) -> None:
-        self._node, self._shared, self._run = node, shared, run
+        self._node, self._shared, self._context = node, shared, context
         self._keep = selector(node.variables, kept)
-        self._seedable = node.operand.seedable
+        self._bindable = node.operand.bindable
         self._spent = 0.0
-        self._whole: asyncio.Future[tuple[Index, int]] | None = None
+        self._whole: asyncio.Future[tuple[HashTable, int]] | None = None
 
-    def fetch_whole(self) -> asyncio.Future[tuple[Index, int]]:
-        """Starts at once, so that both sides of a hash join run together."""
+    def fetch_whole(self) -> asyncio.Future[tuple[HashTable, int]]:
+        """Start to fetch all rows now, so that both sides of a hash join run together."""
         if self._whole is None:
-            self._whole = asyncio.ensure_future(self._index(None))
-            self._run.tasks.append(self._whole)
+            self._whole = asyncio.ensure_future(self._table(None))
+            self._context.tasks.append(self._whole)
         return self._whole
 
     @asynccontextmanager
-    async def index_for(self, keys: list[Row]) -> AsyncIterator[Index]:
-        """An index that is complete for these values of the shared variables."""
-        if self._whole is None and (seed := self._seed(keys)):
+    async def table_for(self, keys: list[Row]) -> AsyncIterator[HashTable]:
+        """A hash table that is complete for these values of the shared variables."""
+        if self._whole is None and (bindings := self._bindings(keys)):
             first = not self._spent
-            self._spent += REQUEST_COST + BINDING_COST * len(seed.rows)
+            self._spent += REQUEST_COST + BINDING_COST * len(bindings.rows)
             # A first few bindings cost next to nothing, and the estimate may be too low.
-            if self._spent < self._node.cost or (first and len(seed.rows) <= 32):
-                index, held = await self._index(seed)
+            if self._spent < self._node.cost or (first and len(bindings.rows) <= 32):
+                table, held = await self._table(bindings)
                 try:
-                    yield index
+                    yield table
                 finally:
-                    self._run.release(held)
+                    self._context.release(held)
                 return
         # Shielded: other runs of this operator may be waiting for it too.
         yield (await asyncio.shield(self.fetch_whole()))[0]
 
-    def _seed(self, keys: list[Row]) -> Seed | None:
+    def _bindings(self, keys: list[Row]) -> Bindings | None:
         usable = tuple(
             variable
             for position, variable in enumerate(self._shared)
-            if variable in self._seedable and all(key[position] for key in keys)
+            if variable in self._bindable and all(key[position] for key in keys)
         )
         rows = selector(self._shared, usable)(keys)
-        return Seed(usable, list(dict.fromkeys(rows))) if usable else None
+        return Bindings(usable, list(dict.fromkeys(rows))) if usable else None
 
-    async def _index(self, seed: Seed | None) -> tuple[Index, int]:
-        rows, held = await self._run.collect(self._node, seed)
+    async def _table(self, bindings: Bindings | None) -> tuple[HashTable, int]:
+        rows, held = await self._context.collect(self._node, bindings)
         self._spent += len(rows)
         positions = [self._node.variables.index(variable) for variable in self._shared]
-        index = Index(len(positions))
+        table = HashTable(len(positions))
         for start in range(0, len(rows), BATCH_ROWS):
             if start:
                 await asyncio.sleep(0)
             batch = rows[start : start + BATCH_ROWS]
-            index.add(self._run.keys(batch, positions), self._keep(batch))
-        return index, held
+            table.add(self._context.keys(batch, positions), self._keep(batch))
+        return table, held
 
 
-def lookup_of(
-    node: Node, shared: tuple[str, ...], kept: tuple[str, ...], run: ExecutionContext
-) -> Lookup:
-    """One per node and query: an operator that runs once per seed keeps what it has learned."""
-    if (node, shared) not in run.lookups:
-        run.lookups[node, shared] = Lookup(node, shared, kept, run)
-    lookup: Lookup = run.lookups[node, shared]
-    return lookup
+def build_side_of(
+    node: Node, shared: tuple[str, ...], kept: tuple[str, ...], context: ExecutionContext
+) -> BuildSide:
+    """The query's one build side for a node, which keeps what earlier runs have learned."""
+    if (node, shared) not in context.build_sides:
+        context.build_sides[node, shared] = BuildSide(node, shared, kept, context)
+    build_side: BuildSide = context.build_sides[node, shared]
+    return build_side

@@ -8,36 +8,37 @@ from typing import Any
 
 from federator.execution.context import ExecutionContext
 from federator.execution.expressions.term_order import order_of
-from federator.execution.streams import BATCH_ROWS, Batches, Seed, in_batches
-from federator.planner import plan
+from federator.execution.streams import BATCH_ROWS, Batches, Bindings, in_batches
+from federator.planner.physical.sort import Sort
 from federator.sites.results.rows import Row
 
 
-async def sorted_rows(node: plan.Sorted, seed: Seed | None, run: ExecutionContext) -> Batches:
+async def sort_rows(node: Sort, bindings: Bindings | None, context: ExecutionContext) -> Batches:
+    """The child's rows in order, once it has been read to its end."""
     keys = [
         (node.variables.index(v), descending) for v, descending in node.keys if v in node.variables
     ]
     kept: list[Row] = []
     held = 0
     try:
-        async with aclosing(run.rows(node.child, seed)) as batches:
+        async with aclosing(context.rows(node.child, bindings)) as batches:
             async for rows in batches:
-                held += run.hold(rows)
+                held += context.hold(rows)
                 kept += rows
                 if node.top is not None and len(kept) > 2 * node.top + BATCH_ROWS:
-                    kept = (await _sorted(kept, keys, run))[: node.top]
-                    run.release(held)
-                    held = run.hold(kept)
-        async for rows in in_batches((await _sorted(kept, keys, run))[: node.top]):
+                    kept = (await _sorted(kept, keys, context))[: node.top]
+                    context.release(held)
+                    held = context.hold(kept)
+        async for rows in in_batches((await _sorted(kept, keys, context))[: node.top]):
             yield rows
     finally:
-        run.release(held)
+        context.release(held)
 
 
 async def _sorted(
-    rows: list[Row], keys: list[tuple[int, bool]], run: ExecutionContext
+    rows: list[Row], keys: list[tuple[int, bool]], context: ExecutionContext
 ) -> list[Row]:
-    key_of = order_of(run)
+    key_of = order_of(context)
 
     def sort() -> list[Row]:
         for position, descending in reversed(keys):

@@ -5,27 +5,30 @@ from collections.abc import Iterable
 from contextlib import aclosing
 
 from federator.execution.context import ExecutionContext
-from federator.execution.operators.build_side import lookup_of
-from federator.execution.streams import BATCH_ROWS, Batches, Seed, in_batches, selector
-from federator.planner import plan
+from federator.execution.hash_join.build_side import build_side_of
+from federator.execution.streams import BATCH_ROWS, Batches, Bindings, in_batches, selector
+from federator.planner.physical.path import PathClosure
 from federator.sites.results.rows import Row
 from federator.terms import is_variable
 
 
-async def closure_rows(node: plan.Closure, seed: Seed | None, run: ExecutionContext) -> Batches:
-    seeded = seed.variables if seed else ()
+async def path_rows(
+    node: PathClosure, bindings: Bindings | None, context: ExecutionContext
+) -> Batches:
+    """The pairs of terms that the path connects."""
+    bound = bindings.variables if bindings else ()
     ends = (node.subject, node.object)
-    # Walk from an end that is known. A constant is one start, so it wins over many seeded ones.
-    known = [(end in seeded, not is_variable(end)) for end in ends]
-    if seed and len(seed.rows) > 1 and any(constant for _, constant in known):
+    # Walk from an end that is known. A constant is one start, so it wins over many bound ones.
+    known = [(end in bound, not is_variable(end)) for end in ends]
+    if bindings and len(bindings.rows) > 1 and any(constant for _, constant in known):
         known = [(constant, False) for _, constant in known]
     backward = known[1] > known[0]
     origin, target = reversed(ends) if backward else ends
-    walk = _Walk(node, backward, run)
+    walk = _Walk(node, backward, context)
     try:
-        starts, in_graph = await _starts(node, origin, target, seed, walk, run)
+        starts, in_graph = await _starts(node, origin, target, bindings, walk, context)
         await walk.explore(starts, one_step=node.modifier == "?")
-        key = run.federation.term_key
+        key = context.cluster.term_key
         to_columns = selector((origin, target), node.variables)
         pairs: list[Row] = []
         for count, start in enumerate(starts):
@@ -43,65 +46,73 @@ async def closure_rows(node: plan.Closure, seed: Seed | None, run: ExecutionCont
                 pairs = []
                 await asyncio.sleep(0)
     finally:
-        run.release(walk.held)
+        context.release(walk.held)
 
 
 async def _starts(
-    node: plan.Closure,
+    node: PathClosure,
     origin: str,
     target: str,
-    seed: Seed | None,
+    bindings: Bindings | None,
     walk: "_Walk",
-    run: ExecutionContext,
+    context: ExecutionContext,
 ) -> tuple[list[str], set[str]]:
     """Where to walk from, and which of those match the path of length zero."""
     if not is_variable(origin):
         return [origin], {origin}
-    if seed is None or origin not in seed.variables:
+    if bindings is None or origin not in bindings.variables:
         starts = (
-            await walk.all_starts() if node.modifier == "+" else await _graph_nodes(node, None, run)
+            await walk.all_starts()
+            if node.modifier == "+"
+            else await _graph_nodes(node, None, context)
         )
         return starts, set(starts)
-    starts = _distinct((row[0] for row in selector(seed.variables, (origin,))(seed.rows)), run)
+    starts = _distinct(
+        (row[0] for row in selector(bindings.variables, (origin,))(bindings.rows)), context
+    )
     if node.modifier == "+" or origin in node.known_nodes or not is_variable(target):
         return starts, set(starts)
     # Between two variables, the path of length zero only matches terms that are in the graph.
-    found = await _graph_nodes(node, Seed(node.ends[:1], [(start,) for start in starts]), run)
-    present = set(map(run.federation.term_key, found))
-    return starts, {start for start in starts if run.federation.term_key(start) in present}
+    found = await _graph_nodes(
+        node, Bindings(node.ends[:1], [(start,) for start in starts]), context
+    )
+    present = set(map(context.cluster.term_key, found))
+    return starts, {start for start in starts if context.cluster.term_key(start) in present}
 
 
-async def _graph_nodes(node: plan.Closure, seed: Seed | None, run: ExecutionContext) -> list[str]:
-    rows, held = await run.collect(node.nodes, seed)
-    run.release(held)
-    return _distinct((row[0] for row in rows), run)
+async def _graph_nodes(
+    node: PathClosure, bindings: Bindings | None, context: ExecutionContext
+) -> list[str]:
+    rows, held = await context.collect(node.nodes, bindings)
+    context.release(held)
+    return _distinct((row[0] for row in rows), context)
 
 
-def _distinct(terms: Iterable[str], run: ExecutionContext) -> list[str]:
-    key = run.federation.term_key
+def _distinct(terms: Iterable[str], context: ExecutionContext) -> list[str]:
+    key = context.cluster.term_key
     return list({key(term): term for term in terms}.values())
 
 
 class _Walk:
     """The edges found so far, by the key of the term they leave."""
 
-    def __init__(self, node: plan.Closure, backward: bool, run: ExecutionContext) -> None:
+    def __init__(self, node: PathClosure, backward: bool, context: ExecutionContext) -> None:
         self._step = node.backward if backward else node.forward
         self._from, self._to = reversed(node.ends) if backward else node.ends
-        self._run, self._key = run, run.federation.term_key
-        self._lookup = lookup_of(self._step, (self._from,), (self._to,), run)
+        self._context, self._key = context, context.cluster.term_key
+        self._build_side = build_side_of(self._step, (self._from,), (self._to,), context)
         self._next: dict[str, dict[str, str]] = {}
         self.held = 0
 
     async def all_starts(self) -> list[str]:
-        rows, held = await self._run.collect(self._step)
+        rows, held = await self._context.collect(self._step)
         self.held += held
         edges = selector(self._step.variables, (self._from, self._to))(rows)
         for start, end in edges:
             self._next.setdefault(self._key(start), {})[self._key(end)] = end
         for _, end in edges:
             self._next.setdefault(self._key(end), {})
-        return _distinct((start for start, _ in edges), self._run)
+        return _distinct((start for start, _ in edges), self._context)
 
     async def explore(self, starts: list[str], one_step: bool) -> None:
         frontier = [key for key in map(self._key, starts) if key not in self._next]
@@ -109,9 +120,9 @@ class _Walk:
             found: dict[str, None] = {}
             for offset in range(0, len(frontier), BATCH_ROWS):
                 keys: list[Row] = [(key,) for key in frontier[offset : offset + BATCH_ROWS]]
-                async with self._lookup.index_for(keys) as index:
-                    for (key,), ends in zip(keys, index.matches(keys), strict=True):
-                        self.held += self._run.hold(ends)
+                async with self._build_side.table_for(keys) as table:
+                    for (key,), ends in zip(keys, table.matches(keys), strict=True):
+                        self.held += self._context.hold(ends)
                         self._next[key] = {self._key(end): end for (end,) in ends}
                         found.update(dict.fromkeys(self._next[key]))
                 await asyncio.sleep(0)

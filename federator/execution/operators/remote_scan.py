@@ -1,0 +1,185 @@
+"""Subqueries on the sites, with bindings in blocks and routed by subject hash."""
+
+import asyncio
+import re
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+
+from federator.catalog.literals import is_stored_by_value
+from federator.errors import QueryRefused
+from federator.execution.context import Actual, ExecutionContext
+from federator.execution.streams import Batches, Bindings, merged
+from federator.planner.physical.remote_scan import RemoteScan
+from federator.planner.pushdown.site_query import SiteQuery, site_query
+from federator.sites.dot_segments import has_dot_segment
+from federator.sites.results.marker import Select
+from federator.sites.results.rows import Row, parse_rows, store_blank_nodes
+from federator.sparql import algebra as a
+from federator.terms import XSD, is_blank
+
+_BLOCKS_AT_ONCE = 2
+_LARGE_CHUNK = 1 << 16
+_DECIMAL = f"^^<{XSD}decimal>"
+# Other people's stores may hold IRIs that no query can spell.
+_WRITABLE = re.compile(
+    r'<[^\x00-\x20<>"{}|^`\\]*>|".*"(@[a-z0-9-]+|\^\^<[^\x00-\x20<>"{}|^`\\]*>)?'
+)
+
+
+async def remote_scan_rows(
+    node: RemoteScan, bindings: Bindings | None, context: ExecutionContext
+) -> Batches:
+    """The rows that the sites send."""
+    async with aclosing(remote_lines(node, bindings, context)) as chunks:
+        async for chunk in chunks:
+            yield parse_rows(chunk) if node.variables else [()] * chunk.count(b"\n")
+            if len(chunk) > _LARGE_CHUNK:  # more has usually arrived, so reading would not pause
+                await asyncio.sleep(0)
+
+
+def remote_lines(
+    node: RemoteScan, bindings: Bindings | None, context: ExecutionContext
+) -> AsyncGenerator[bytes, None]:
+    """The same rows as chunks of TSV lines, unparsed."""
+    bindings = bindings and _sendable(_without_literal_subjects(bindings, node), context)
+    requests = []
+    for site, rows in _routed(node, bindings, context).items():
+        if bindings is None:
+            requests.append(_request(node, site, query_for(node, site, context), None, context))
+            continue
+        if context.cluster.statistics.dictionary.adopted:
+            # A query cannot name a store's blank node, so ask for all rows that have one.
+            named = [row for row in rows if not any(map(is_blank, row))]
+            if len(named) < len(rows):
+                query = _with_blank_nodes(node, site, bindings.variables, context)
+                requests.append(_request(node, site, query, None, context))
+            rows = named
+        query, size = (
+            query_for(node, site, context, bindings.variables),
+            context.cluster.sites[site].dialect.block_size,
+        )
+        requests += [
+            _request(node, site, query, rows[start : start + size], context)
+            for start in range(0, len(rows), size)
+        ]
+    return merged(requests, len(node.parts) * _BLOCKS_AT_ONCE, context.is_paged)
+
+
+def query_for(
+    node: RemoteScan, site: str, context: ExecutionContext, bound: tuple[str, ...] = ()
+) -> SiteQuery:
+    """The scan's text for one site, which is written once for each plan."""
+    if (site, bound) not in node.queries:
+        node.queries[site, bound] = site_query(
+            node.parts[site],
+            site,
+            node.variables,
+            context.cluster.statistics,
+            bound,
+            context.constants,
+        )
+    return node.queries[site, bound]
+
+
+def _with_blank_nodes(
+    node: RemoteScan, site: str, bound: tuple[str, ...], context: ExecutionContext
+) -> SiteQuery:
+    tests = tuple(a.Call("ISBLANK", (variable,)) for variable in bound)
+    pattern = a.Filter(node.parts[site], a.Call("||", tests) if len(tests) > 1 else tests[0])
+    return site_query(
+        pattern, site, node.variables, context.cluster.statistics, (), context.constants
+    )
+
+
+def _without_literal_subjects(bindings: Bindings, node: RemoteScan) -> Bindings:
+    rows = bindings.rows
+    for column, variable in enumerate(bindings.variables):
+        if variable in node.never_literal:
+            rows = [row for row in rows if row[column][0] != '"']
+    return Bindings(bindings.variables, rows)
+
+
+def _sendable(bindings: Bindings, context: ExecutionContext) -> Bindings | None:
+    """The bindings's distinct rows, without the columns whose values a site might fail to match."""
+    statistics = context.cluster.statistics
+    adopted, kinds = statistics.dictionary.adopted, statistics.store_kinds
+
+    def is_safe(term: str) -> bool:
+        if adopted and not _WRITABLE.fullmatch(term):
+            return False
+        if term[0] == "<":
+            return not (context.cluster.like_jena and has_dot_segment(term))
+        if statistics.adopted_virtuosos and term[-1] in '">':
+            return False  # it matches literals in ways of its own
+        if "virtuoso" in kinds and len(bindings.variables) > 1:
+            return False  # it can miss a literal in a VALUES block of several columns
+        if not is_stored_by_value(term) or kinds == {"oxigraph"}:
+            return True
+        if kinds == {"fuseki"}:  # Fuseki 5 can print a decimal that it then fails to match
+            return not term.endswith(_DECIMAL) and context.cluster.term_key(term) == term
+        return False
+
+    safe = frozenset(
+        variable
+        for index, variable in enumerate(bindings.variables)
+        if all(map(is_safe, {row[index] for row in bindings.rows}))
+    )
+    if not (kept := bindings.restricted(safe)):
+        return None
+    distinct = dict.fromkeys(context.keys(kept.rows, range(len(kept.variables))))
+    return Bindings(kept.variables, list(distinct))
+
+
+def _routed(
+    node: RemoteScan, bindings: Bindings | None, context: ExecutionContext
+) -> dict[str, list[Row]]:
+    if bindings is None or node.partition_key not in bindings.variables:
+        return dict.fromkeys(node.parts, bindings.rows if bindings else [])
+    column, site_of = (
+        bindings.variables.index(node.partition_key),
+        context.cluster.statistics.dictionary.subject_site,
+    )
+    by_site: dict[str, list[Row]] = {}
+    for row in bindings.rows:
+        by_site.setdefault(site_of(row[column]), []).append(row)
+    return by_site
+
+
+async def _request(
+    node: RemoteScan,
+    site: str,
+    query: SiteQuery,
+    bindings: list[Row] | None,
+    context: ExecutionContext,
+) -> AsyncGenerator[bytes, None]:
+    client, adopted = context.cluster.sites[site], context.cluster.statistics.dictionary.adopted
+    select = Select(query.variables, query.body(bindings, context.constants), query.graphs)
+    context.requests[site] += 1
+    if context.actuals is not None:
+        context.actuals.setdefault(node, Actual()).requests += 1
+    has_blank_nodes = False
+    # Left raised on a failure, so that a timeout can name the site it was waiting for.
+    context.waiting_for[site] += 1
+    async with aclosing(client.select(select, context.deadline)) as chunks:
+        async for chunk in chunks:
+            if adopted and (stored := store_blank_nodes(chunk, "s" + site.encode().hex())) != chunk:
+                if not has_blank_nodes and not client.dialect.stable_blank_nodes:
+                    _admit_unstable_blank_nodes(site, context)
+                chunk, has_blank_nodes = stored, True
+            context.check()
+            context.waiting_for[site] -= 1
+            yield chunk
+            context.waiting_for[site] += 1
+    context.check()
+    context.waiting_for[site] -= 1
+
+
+def _admit_unstable_blank_nodes(site: str, context: ExecutionContext) -> None:
+    if site in context.unstable_blank_nodes:
+        raise QueryRefused(
+            f"the query needs blank nodes of site {site} from two requests, and that store may "
+            "label them anew each time, so they cannot be matched. Load its data instead of "
+            "adopting it or, if it is a Fuseki, Oxigraph or Virtuoso, set its `kind` and list no "
+            "replicas"
+        )
+    context.unstable_blank_nodes.add(site)

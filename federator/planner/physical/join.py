@@ -1,0 +1,199 @@
+"""Join, OPTIONAL and MINUS: on the sites where the operands are colocated, and here otherwise."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from federator.planner.context import PlanningContext
+from federator.planner.cost.estimates import REQUEST_COST, Estimate
+from federator.planner.cost.join_order import bind_cost, order_joins, usable_bindings
+from federator.planner.physical.colocation import colocated, combined, merge_colocated
+from federator.planner.physical.expression import LocalExpression, local_expression
+from federator.planner.physical.filter import filtered
+from federator.planner.physical.node import Node
+from federator.planner.physical.path import plan_path
+from federator.planner.physical.planner import Hints, PhysicalPlanner
+from federator.planner.physical.remote_scan import RemoteScan
+from federator.planner.physical.scans import scans
+from federator.planner.physical.values import Values, is_empty
+from federator.sparql import algebra as a
+from federator.sparql import scope
+
+_SIBLINGS_CONSIDERED = 48
+
+
+@dataclass(eq=False)
+class Join(Node):
+    """A join in the federator. The left side streams, and probes a hash table of the right."""
+
+    kind: Literal["inner", "optional", "minus"]
+    left: Node
+    right: Node
+    condition: LocalExpression | None = None
+    bind: bool = True  # start as a bind join; it turns into a hash join when that gets cheaper
+    stops_early: bool = False  # a LIMIT above will probably not read all of it
+
+    def __post_init__(self) -> None:
+        left, right = self.left, self.right
+        self.variables, self.certain, self.estimate = left.variables, left.certain, left.estimate
+        if self.kind != "minus":
+            self.variables = tuple(dict.fromkeys(left.variables + right.variables))
+            self.estimate = left.estimate.join(right.estimate)
+        if self.kind == "inner":
+            self.certain |= right.certain
+        elif self.estimate.rows < left.estimate.rows:
+            self.estimate = Estimate(left.estimate.rows, self.estimate.distinct)
+        self.bindable, self.repeatable = left.bindable, left.repeatable and right.repeatable
+        self.cost = left.cost + min(right.cost, REQUEST_COST + self.estimate.rows)
+
+    def label(self) -> tuple[str, str]:
+        left, right = self.left, self.right
+        shared = " ".join(v for v in left.variables if v in right.variables)
+        method = "bind" if self.bind and right.operand.bindable & set(left.variables) else "hash"
+        name = "join" if self.kind == "inner" else self.kind
+        return (f"{method} {name}", f"on {shared}") if shared else (name, "as a cross product")
+
+    def inputs(self) -> Iterator[Node]:
+        yield self.left
+        yield self.right
+        if self.condition:
+            yield from self.condition.plans()
+
+    def pruned(self, needed: set[str], as_set: bool, context: PlanningContext) -> Node:
+        condition = self.condition and self.condition.pruned(context)
+        used = set(self.left.variables).intersection(self.right.variables)
+        used |= condition.variables if condition else set()
+        if self.kind == "minus":
+            right = self.right.pruned(used, True, context)
+        else:
+            right = self.right.pruned(needed | used, as_set, context)
+        left = self.left.pruned(needed | used, as_set, context)
+        return replace(self, left=left, right=right, condition=condition)
+
+    def first_rows(self, count: int, context: PlanningContext) -> Node:
+        left, right = self.left, self.right
+        if self.kind == "optional":
+            return replace(self, left=left.first_rows(count, context), bind=True)
+        if self.kind == "inner" and set(left.variables).isdisjoint(right.variables):
+            left, right = left.first_rows(count, context), right.first_rows(count, context)
+            return replace(self, left=left, right=right)
+        return self.lazy()
+
+    def lazy(self) -> Node:
+        return replace(self, left=self.left.lazy(), bind=True, stops_early=True)
+
+    def top_rows(self, sorted_by: set[str], keep_top: Callable[[Node], Node]) -> Node:
+        left, right = self.left, self.right
+        if self.kind == "optional" and sorted_by.intersection(right.variables) <= left.certain:
+            return replace(self, left=keep_top(left), bind=True)
+        return self
+
+
+def plan_join(pattern: a.Bgp | a.Join | a.Filter, planner: PhysicalPlanner, hints: Hints) -> Node:
+    """Plan an inner join of any number of operands, testing each condition as early as can be."""
+    conditions: list[a.Expression] = []
+    body: a.Pattern = pattern
+    while isinstance(body, a.Filter):
+        conditions += scope.conjuncts(body.condition)
+        body = body.pattern
+    parts = list(body.parts) if isinstance(body, a.Join) else [body]
+    operands = merge_colocated(_operands(parts, planner, hints), planner.context)
+    variables = scope.variables_in(v for node in operands for v in node.variables)
+    if any(is_empty(node) for node in operands):
+        return Values(variables)
+
+    def filter_early(node: Node) -> Node:
+        if len(operands) == 1 or not planner.context.optimise:
+            return node
+        ready = [
+            condition
+            for condition in conditions
+            if (used := scope.expression_variables(condition).intersection(variables))
+            and used <= node.certain
+            and not scope.is_volatile(condition)
+        ]
+        conditions[:] = [condition for condition in conditions if condition not in ready]
+        return filtered(node, ready, planner)
+
+    nodes = [filter_early(node) for node in operands]
+    joined, *rest = [nodes[i] for i in order_joins([n.operand for n in nodes], hints.outer)]
+    for right in rest:
+        bind = _should_bind(_bound_estimate(joined, hints.outer), right)
+        joined = filter_early(Join("inner", joined, right, bind=bind))
+    return filtered(joined, conditions, planner)
+
+
+def plan_one_sided(pattern: a.LeftJoin | a.Minus, planner: PhysicalPlanner, hints: Hints) -> Node:
+    """Plan an OPTIONAL or a MINUS."""
+    left = planner.plan(pattern.left, hints.outer)
+    known = _bound_estimate(left, hints.outer)
+    right = planner.plan(pattern.right, known)
+    if is_empty(left) or is_empty(right):
+        return left
+    condition = pattern.condition if isinstance(pattern, a.LeftJoin) else None
+    if isinstance(pattern, a.Minus) and set(left.variables).isdisjoint(right.variables):
+        return left
+    local = Join(
+        "minus" if isinstance(pattern, a.Minus) else "optional",
+        left,
+        right,
+        bind=_should_bind(known, right),
+    )
+    if pushed := _one_sided_on_sites(local, condition, planner.context):
+        return pushed
+    if condition is None:
+        return local
+    return replace(local, condition=local_expression(condition, local, planner))
+
+
+def _operands(parts: list[a.Pattern], planner: PhysicalPlanner, hints: Hints) -> list[Node]:
+    operands: list[Node] = []
+    in_graph: set[str] = set()
+    for part in parts:
+        if isinstance(part, a.Bgp):
+            operands += scans(part.triples, planner.graphs, planner.context)
+            in_graph.update(term for s, _, o in part.triples for term in (s, o))
+        elif isinstance(part, a.Values):
+            operands.append(planner.plan(part))
+    for part in parts:
+        if isinstance(part, a.PathPattern):
+            path = plan_path(part, planner, hints)
+            operands.append(replace(path, known_nodes=frozenset(in_graph)))
+        elif not isinstance(part, a.Bgp | a.Values):
+            siblings = hints.outer
+            for node in operands[:_SIBLINGS_CONSIDERED]:
+                siblings = siblings.join(node.estimate)
+            operands.append(planner.plan(part, siblings))
+    return operands or [Values((), ((),))]
+
+
+def _one_sided_on_sites(
+    node: Join, condition: a.Expression | None, context: PlanningContext, reach: int = 8
+) -> Node | None:
+    """An OPTIONAL or MINUS done by the sites, if need be before earlier, local OPTIONALs."""
+    left, right, used = node.left, node.right, [condition] if condition else []
+    if not isinstance(right, RemoteScan) or any(scope.has_exists(each) for each in used):
+        return None
+    if isinstance(left, Join) and left.kind == "optional" and not left.condition:
+        seen = set(right.variables).union(*map(scope.expression_variables, used))
+        # Only a short way back: each step rebuilds the plan above it.
+        if seen.intersection(left.right.variables) <= left.left.certain and reach:
+            below = replace(node, left=left.left)
+            earlier = _one_sided_on_sites(below, condition, context, reach - 1)
+            return earlier and replace(left, left=earlier)
+    if not isinstance(left, RemoteScan) or not colocated(left, right) or left.is_too_deep:
+        return None
+    if not context.can_push(left.parts, "Minus" if node.kind == "minus" else "LeftJoin", *used):
+        return None
+    if node.kind == "minus":
+        return combined(left, right, a.Minus, node.estimate)
+    return combined(left, right, lambda x, y: a.LeftJoin(x, y, condition), node.estimate)
+
+
+def _bound_estimate(node: Node, outer: Estimate) -> Estimate:
+    return node.estimate.join(usable_bindings(node.operand, outer))
+
+
+def _should_bind(left: Estimate, right: Node) -> bool:
+    """Estimates are rough, and a bind join can still turn into a hash join: favour it."""
+    return bind_cost(left, right.operand) < 3 * right.cost

@@ -1,0 +1,39 @@
+"""Which function plans each operator of the algebra."""
+
+from collections.abc import Callable
+from typing import Any
+
+from federator.planner.physical.distinct import plan_distinct
+from federator.planner.physical.extend import plan_extend
+from federator.planner.physical.graph_name import plan_graph
+from federator.planner.physical.group import plan_group
+from federator.planner.physical.join import plan_join, plan_one_sided
+from federator.planner.physical.limit import plan_limit
+from federator.planner.physical.node import Node
+from federator.planner.physical.path import plan_path
+from federator.planner.physical.planner import Hints, PhysicalPlanner
+from federator.planner.physical.project import plan_project
+from federator.planner.physical.service_scan import plan_service
+from federator.planner.physical.sort import plan_sort
+from federator.planner.physical.union import plan_union
+from federator.planner.physical.values import plan_values
+from federator.sparql import algebra as a
+
+PLANNERS: dict[type[a.Pattern], Callable[[Any, PhysicalPlanner, Hints], Node]] = {
+    a.Bgp: plan_join,
+    a.Join: plan_join,
+    a.Filter: plan_join,  # its conditions are placed among the joins below it
+    a.LeftJoin: plan_one_sided,
+    a.Minus: plan_one_sided,
+    a.Values: plan_values,
+    a.Union: plan_union,
+    a.Extend: plan_extend,
+    a.PathPattern: plan_path,
+    a.Graph: plan_graph,
+    a.Service: plan_service,
+    a.Group: plan_group,
+    a.OrderBy: plan_sort,
+    a.Project: plan_project,
+    a.Distinct: plan_distinct,
+    a.Slice: plan_limit,
+}

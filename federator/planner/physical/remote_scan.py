@@ -1,0 +1,114 @@
+"""A subquery on the sites. Other operators are pushed down by wrapping its patterns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from federator.planner.context import PlanningContext
+from federator.planner.cost.estimates import REQUEST_COST, Estimate
+from federator.planner.physical.node import Node
+from federator.planner.pushdown.bindings import (
+    entry_variables,
+    is_repeatable,
+    subjects_and_predicates,
+)
+from federator.planner.pushdown.site_query import SiteQuery
+from federator.planner.pushdown.sort_keys import BINDS_PER_KEY
+from federator.sparql import algebra as a
+from federator.sparql import scope
+
+_DEEPEST_PUSHED = 48
+
+
+@dataclass(eq=False)
+class RemoteScan(Node):
+    """The rows of each site's pattern, all together."""
+
+    parts: dict[str, a.Pattern]
+    estimate: Estimate
+    # A variable whose hash names the site of each row, and of all the triples it is subject of.
+    partition_key: str | None = None
+    ordered: bool = False
+    # The text for each site and set of bound variables, written when first needed.
+    queries: dict[tuple[str, tuple[str, ...]], SiteQuery] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        patterns = list({id(part): part for part in self.parts.values()}.values())
+        self.variables = scope.variables_in(v for p in patterns for v in scope.in_scope(p))
+        self.certain = frozenset.intersection(*[scope.certain(p) for p in patterns])
+        self.bindable = self.certain.intersection(*[entry_variables(p) for p in patterns])
+        self.repeatable = all(is_repeatable(pattern) for pattern in patterns)
+        self.cost = self.estimate.rows + REQUEST_COST
+
+    def label(self) -> tuple[str, str]:
+        return "remote scan", f"on {', '.join(self.parts)}"
+
+    @cached_property
+    def never_literal(self) -> frozenset[str]:
+        """The variables that stand as a subject or a predicate."""
+        found = [entry_variables(part, subjects_and_predicates) for part in self.parts.values()]
+        return frozenset.intersection(*found)
+
+    @property
+    def is_too_deep(self) -> bool:
+        """Whether no more may be pushed down: a long chain overflows a store's stack."""
+        depth, part = 0, next(iter(self.parts.values()))
+        while below := scope.children(part):
+            depth += BINDS_PER_KEY * len(part.keys) if isinstance(part, a.OrderBy) else 1
+            part = below[0]
+        return depth >= _DEEPEST_PUSHED
+
+    def wrapped(
+        self, wrap: Callable[[a.Pattern], a.Pattern], estimate: Estimate | None = None
+    ) -> RemoteScan:
+        """The same sites, each applying one more operator."""
+        changed = {id(part): wrap(part) for part in self.parts.values()}
+        parts = {site: changed[id(part)] for site, part in self.parts.items()}
+        result = RemoteScan(parts, estimate or self.estimate, self.partition_key, self.ordered)
+        if self.partition_key not in result.certain:
+            result.partition_key = None
+        return result
+
+    def with_columns(self, variables: tuple[str, ...]) -> RemoteScan:
+        """The same rows, of which the sites send only these columns."""
+        if variables == self.variables:
+            return self
+        return self.wrapped(
+            lambda part: _projected(part, variables), self.estimate.narrowed(variables)
+        )
+
+    def distinct_per_site(self) -> RemoteScan:
+        """The same rows, which each site sends once. Two sites may still send the same one."""
+
+        def wrap(part: a.Pattern) -> a.Pattern:
+            if isinstance(part, a.Distinct):
+                return part
+            explicit = isinstance(part, a.Project)
+            return a.Distinct(part if explicit else a.Project(part, scope.in_scope(part)))
+
+        return self.wrapped(wrap, self.estimate.capped(self.estimate.combinations(self.variables)))
+
+    def pruned(self, needed: set[str], as_set: bool, context: PlanningContext) -> Node:
+        if not context.can_push(self.parts, "Project"):
+            return self
+        kept = self.with_columns(tuple(v for v in self.variables if v in needed))
+        worthwhile = as_set and kept is not self and self.repeatable and not self.ordered
+        if worthwhile and context.can_push(self.parts, "Distinct"):
+            return kept.distinct_per_site()
+        return kept
+
+    def first_rows(self, count: int, context: PlanningContext) -> Node:
+        if not context.can_push(self.parts, "Slice"):
+            return self
+        estimate = self.estimate.capped(count * len(self.parts))
+        return self.wrapped(lambda part: a.Slice(part, 0, count), estimate)
+
+
+def _projected(part: a.Pattern, variables: tuple[str, ...]) -> a.Pattern:
+    if isinstance(part, a.Slice):
+        return a.Slice(_projected(part.pattern, variables), part.offset, part.limit)
+    if isinstance(part, a.Project) and set(variables) <= set(part.variables):
+        return a.Project(part.pattern, variables)
+    return a.Project(part, variables)

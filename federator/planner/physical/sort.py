@@ -1,0 +1,73 @@
+"""ORDER BY: on the site if there is one, and otherwise here, from each site's top rows."""
+
+from dataclasses import dataclass, replace
+
+from federator.planner.context import PlanningContext
+from federator.planner.physical.extend import as_column
+from federator.planner.physical.node import Node, Unary
+from federator.planner.physical.planner import Hints, PhysicalPlanner
+from federator.planner.physical.remote_scan import RemoteScan
+from federator.sparql import algebra as a
+from federator.sparql import scope
+
+
+@dataclass(eq=False)
+class Sort(Unary):
+    """The child's rows in the order of some columns; only the first `top`, if that is set."""
+
+    keys: tuple[tuple[str, bool], ...]  # variable, descending
+    top: int | None = None
+
+    def label(self) -> tuple[str, str]:
+        order = " ".join(f"DESC({key})" if descending else key for key, descending in self.keys)
+        return "sort", f"by {order}" + ("" if self.top is None else f", keeping {self.top}")
+
+    def pruned(self, needed: set[str], as_set: bool, context: PlanningContext) -> Node:
+        needed = needed | {key for key, _ in self.keys}
+        return replace(self, child=self.child.pruned(needed, as_set and not self.top, context))
+
+
+def plan_sort(pattern: a.OrderBy, planner: PhysicalPlanner, hints: Hints) -> Node:
+    """Plan an ORDER BY."""
+    child = planner.plan(pattern.pattern)
+    node, done = sorted_on_sites(child, pattern.keys, hints.top, planner.context)
+    return node if done else sorted_locally(node, pattern.keys, hints.top, planner)
+
+
+def sorted_locally(
+    node: Node, keys: tuple[a.SortKey, ...], top: int | None, planner: PhysicalPlanner
+) -> Node:
+    """The node's rows, sorted by the federator."""
+    columns = []
+    for key in keys:
+        node, column = as_column(node, key.expression, planner)
+        columns.append((column, key.descending))
+    return Sort(node, tuple(columns), top)
+
+
+def sorted_on_sites(
+    node: Node, keys: tuple[a.SortKey, ...], top: int | None, context: PlanningContext
+) -> tuple[Node, bool]:
+    """The node with as much of an ORDER BY as the sites can do, and whether that is all of it."""
+    used = [key.expression for key in keys]
+    if any(scope.has_exists(each) or scope.is_volatile(each) for each in used):
+        return node, False
+    if (
+        isinstance(node, RemoteScan)
+        and context.can_push(node.parts, "OrderBy", *used)
+        and context.order_alike(node.parts)
+        and not (ordered := node.wrapped(lambda part: a.OrderBy(part, keys))).is_too_deep
+    ):
+        if len(node.parts) == 1 and context.dialect(*node.parts).streams:
+            ordered.ordered = True
+            return ordered, True
+        if top is not None and context.can_push(node.parts, "Slice"):
+            return ordered.first_rows(top, context), False
+    if top is None:
+        return node, False
+
+    def keep_top(child: Node) -> Node:
+        child, whole = sorted_on_sites(child, keys, top, context)
+        return child.first_rows(top, context) if whole else child
+
+    return node.top_rows(set().union(*map(scope.expression_variables, used)), keep_top), False
