@@ -14,6 +14,8 @@ LogFormat: TypeAlias = Literal["text", "json"]
 
 
 class LogOptions(Struct, frozen=True, kw_only=True):
+    """What is logged, and where the query log goes."""
+
     level: LogLevel = "warning"
     format: LogFormat = "text"
     slow_query: float = 5.0  # seconds; 0 for no slow-query log
@@ -22,6 +24,8 @@ class LogOptions(Struct, frozen=True, kw_only=True):
 
 
 class ServerOptions(Struct, frozen=True, kw_only=True):
+    """The options of `sparql-federator serve`."""
+
     dir: Path | str = "federation"
     host: str = "127.0.0.1"
     port: int = 3030
@@ -31,4 +35,3 @@ class ServerOptions(Struct, frozen=True, kw_only=True):
     cors_origins: tuple[str, ...] = ()
     engine: EngineOptions = field(default_factory=EngineOptions)
     log: LogOptions = field(default_factory=LogOptions)
-    shared_counts: Path | None = None  # set for workers: where they publish their metrics

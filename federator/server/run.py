@@ -1,41 +1,33 @@
-"""Listen, serve in one or more processes, and shut down gracefully."""
+"""Listens, serves in this process or in several, and shuts down gracefully."""
 
 import asyncio
 import gc
-import logging
-import multiprocessing
 import signal
 import socket
-import sys
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
-from pathlib import Path
+from contextlib import AsyncExitStack
 
 import uvloop
 from aiohttp import web
-from msgspec.structs import replace
 
 from federator.engine.engine import Engine
-from federator.errors import FederationError, InputError
+from federator.errors import InputError
 from federator.server.app import new_app
 from federator.server.monitoring.logs import configure_logging
 from federator.server.options import ServerOptions
 from federator.server.updates import check_can_update
 
-log = logging.getLogger("federator")
-_GRACE_SECONDS = 30.0
+_BACKLOG = 1024
+_GRACE_SECONDS = 30
 _LONGEST_URL = 512 << 10
 
 
 def serve(options: ServerOptions) -> None:
-    """Returns after SIGTERM or Ctrl-C, once the running queries have ended."""
+    """Serve until SIGTERM or Ctrl-C, and return once the running queries have ended."""
     configure_logging(options.log)
     if options.allow_updates:
         check_can_update(options)
-    with listen(options.host, options.port) as listener:
+    with _listen(options.host, options.port) as listener:
         host = f"[{options.host}]" if ":" in options.host else options.host
         url = f"http://{host}:{listener.getsockname()[1]}/sparql"
 
@@ -43,16 +35,17 @@ def serve(options: ServerOptions) -> None:
             print(f"SPARQL endpoint at {url}", flush=True)
 
         if options.workers == 1:
-            uvloop.run(_serve(options, listener, announce))
+            uvloop.run(_serve_here(options, listener, announce))
         else:
-            with tempfile.TemporaryDirectory(prefix="sparql-federator-") as counts:
-                _supervise(replace(options, shared_counts=Path(counts)), listener, announce)
+            from federator.server.workers import serve_in_workers
+
+            serve_in_workers(options.workers, listener, _BACKLOG, lambda: _open(options), announce)
 
 
-def listen(host: str, port: int) -> socket.socket:
+def _listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host, port), family=family, backlog=1024)
+        return socket.create_server((host, port), family=family, backlog=_BACKLOG)
     except (OSError, OverflowError) as error:
         reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
         raise InputError(
@@ -60,88 +53,36 @@ def listen(host: str, port: int) -> socket.socket:
         ) from None
 
 
-async def _serve(
-    options: ServerOptions,
-    listener: socket.socket,
-    on_ready: Callable[[], None],
-    parent: Connection | None = None,
-) -> None:
-    stopping, loop = asyncio.Event(), asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stopping.set)
-    if parent:  # readable once the parent is gone, however it ended
-        loop.add_reader(parent.fileno(), stopping.set)
-    async with Engine.open(options.dir, options.engine) as engine:
-        runner = web.AppRunner(
-            new_app(engine, options),
-            access_log=None,
-            handler_cancellation=True,
-            shutdown_timeout=_GRACE_SECONDS,
-            max_line_size=_LONGEST_URL,
-        )
-        await runner.setup()
-        try:
-            await web.SockSite(runner, listener, backlog=1024).start()
-            # Joins make many tuples and no cycles; frequent collections would stall every query.
-            gc.freeze()
-            gc.set_threshold(50_000, 20, 100)
-            on_ready()
-            await stopping.wait()
-        finally:
-            if parent:
-                loop.remove_reader(parent.fileno())
-            await runner.cleanup()
+async def _open(options: ServerOptions) -> web.AppRunner:
+    """A runner whose cleanup also closes its engine."""
+    async with AsyncExitStack() as stack:
+        engine = await stack.enter_async_context(Engine.open(options.dir, options.engine))
+        app = new_app(engine, options)
+        opened = stack.pop_all()
+    app.on_cleanup.append(lambda _: opened.aclose())
+    # Joins make many tuples and no cycles; frequent collections would stall every query.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
+    return web.AppRunner(
+        app,
+        access_log=None,
+        handler_cancellation=True,
+        shutdown_timeout=_GRACE_SECONDS,
+        max_line_size=_LONGEST_URL,
+    )
 
 
-def _supervise(
+async def _serve_here(
     options: ServerOptions, listener: socket.socket, on_ready: Callable[[], None]
 ) -> None:
-    """Workers accept on one socket. One that dies is replaced."""
-    context = multiprocessing.get_context("spawn")
-    workers: dict[Connection, BaseProcess] = {}
-
-    def start(count: int) -> None:
-        pipes = [context.Pipe() for _ in range(count)]
-        for ours, theirs in pipes:
-            workers[ours] = context.Process(target=_work, args=(options, listener, theirs))
-            workers[ours].start()
-            theirs.close()
-        for ours, _ in pipes:
-            try:
-                problem = ours.recv()
-            except EOFError:
-                problem = "a worker process ended while starting"
-            if problem:
-                raise FederationError(problem)
-
+    stopping = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    runner = await _open(options)
+    await runner.setup()
     try:
-        start(options.workers)
+        await web.SockSite(runner, listener, backlog=_BACKLOG).start()
         on_ready()
-        while True:
-            for ended in wait(list(workers)):
-                assert isinstance(ended, Connection)
-                workers.pop(ended).join()
-                log.error("a worker process ended: starting another")
-                start(1)
-    except (KeyboardInterrupt, SystemExit):
-        pass
+        await stopping.wait()
     finally:
-        listener.close()
-        for pipe in workers:
-            pipe.close()
-        for process in workers.values():
-            process.join()
-
-
-def _work(options: ServerOptions, listener: socket.socket, parent: Connection) -> None:
-    configure_logging(options.log)
-
-    def report(problem: str | None = None) -> None:
-        with suppress(ConnectionError):  # the parent has given up over another worker
-            parent.send(problem)
-
-    try:
-        uvloop.run(_serve(options, listener, report, parent))
-    except FederationError as error:
-        report(str(error))
-        sys.exit(1)
+        await runner.cleanup()

@@ -3,6 +3,7 @@
 import json
 import socket
 import subprocess
+import sys
 
 import pytest
 
@@ -64,3 +65,11 @@ def test_a_busy_port(library):
     assert result.returncode == 1
     assert "Address already in use" in result.stderr
     assert len(result.stderr.splitlines()) == 1
+
+
+def test_the_sparqlwrapper_example(server):
+    command = [sys.executable, ROOT / "examples" / "sparqlwrapper_client.py", server.url]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    rows = server.rows(QUERY.read_text())
+    expected = sorted(f"{row['year']['value']} {row['title']['value']}" for row in rows)
+    assert printed.splitlines() == expected != []

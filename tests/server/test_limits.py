@@ -1,5 +1,7 @@
 """Overload, abandoned queries, limits, the token and shutdown."""
 
+import shutil
+import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote, urlsplit
@@ -109,3 +111,37 @@ def test_workers_are_replaced_and_end_with_their_parent(library):
         wait_for(lambda: len(set(server.workers()) - {first}) == 2)
         server.process.kill()
         wait_for(lambda: not is_listening(port))
+
+
+def test_killing_replacement_workers_does_not_end_the_server(library, tmp_path):
+    with (
+        open(tmp_path / "log", "w") as log,
+        serving(library, "--workers", "2", stderr=log) as server,
+    ):
+        seen = set(server.workers())
+        victim = min(seen, key=lambda worker: worker.pid)
+        for _ in range(3):  # each as soon as it exists, so before it is ready
+            victim.kill()
+            (victim,) = wait_for(lambda: set(server.workers()) - seen)
+            seen.add(victim)
+        assert [len(server.rows(TITLES)) for _ in range(4)] == [16] * 4
+        server.process.send_signal(signal.SIGINT)
+        assert server.process.wait(60) == 0
+        assert server.process.stdout.read() == ""
+    assert not any(worker.is_running() for worker in seen)
+    lines = (tmp_path / "log").read_text().splitlines()
+    assert sum("SIGKILL" in line for line in lines) == 3
+    assert all(line.startswith("time=") for line in lines)
+
+
+def test_a_replacement_worker_that_cannot_start_tries_again(library, tmp_path):
+    folder, path = shutil.copytree(library, tmp_path / "copy"), tmp_path / "log"
+    with open(path, "w") as log, serving(folder, "--workers", "2", stderr=log) as server:
+        first, second = server.workers()
+        folder.rename(tmp_path / "away")
+        first.kill()
+        wait_for(lambda: "will try again" in path.read_text())
+        (tmp_path / "away").rename(folder)
+        second.kill()
+        wait_for(lambda: not second.is_running())
+        assert len(server.rows(TITLES)) == 16

@@ -34,10 +34,10 @@ class Server:
 
     def workers(self):
         """The live ones. Any child may end while it is looked at."""
-        found = []
-        for child in psutil.Process(self.process.pid).children():
+        found, parent = [], psutil.Process(self.process.pid)
+        for child in parent.children():
             with suppress(psutil.NoSuchProcess):
-                if "spawn_main" in " ".join(child.cmdline()):
+                if child.cmdline() == parent.cmdline():
                     found.append(child)
         return found
 

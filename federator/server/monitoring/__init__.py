@@ -1,1 +1,1 @@
-"""Metrics and logs of the requests that the endpoint answers."""
+"""Metrics and logs of the requests that the endpoint answers. Start at `monitor.py`."""

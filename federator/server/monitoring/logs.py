@@ -18,7 +18,7 @@ _LONGEST_VALUE = 4000
 
 
 def configure_logging(options: LogOptions) -> None:
-    """Libraries' records take the same form, and only their warnings and errors are kept."""
+    """Send all records to standard error. Of libraries, only warnings and errors are kept."""
     handler = logging.StreamHandler()
     handler.setFormatter(LineFormatter(as_json=options.format == "json"))
     level = logging.getLevelNamesMapping()[options.level.upper()]
@@ -27,6 +27,7 @@ def configure_logging(options: LogOptions) -> None:
 
 
 def timestamp(seconds: float) -> str:
+    """A time in UTC, to the millisecond, such as `2026-03-02T09:14:07.512Z`."""
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
@@ -52,6 +53,7 @@ class LineFormatter(logging.Formatter):
         self._redact = Redactor()
 
     def format(self, record: logging.LogRecord) -> str:
+        """The record as one line, with secrets hidden and long values cut."""
         trace = current_trace.get(None)
         fields = {
             "time": timestamp(record.created),

@@ -1,67 +1,119 @@
-"""Counts in Prometheus's text format."""
+"""The endpoint's Prometheus metrics, of one process or summed over the workers."""
 
+import fcntl
+import os
 from collections.abc import Iterator
-from itertools import accumulate
+from pathlib import Path
 
-from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    HistogramMetricFamily,
-    Metric,
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    disable_created_metrics,
+    generate_latest,
+    multiprocess,
+    values,
 )
-from prometheus_client.exposition import generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from federator.server.monitoring.counts import GAUGES, Counts
-
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
-LATENCY_BUCKETS = (*[str(float(bound)) for bound in LATENCY_BOUNDS], "+Inf")
-
+_LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 _PREFIX = "sparql_federator_"
+_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 # Name: its label, and what it counts.
-_METRICS = {
+_COUNTERS = {
     "requests": ("status", "Requests to the endpoint, by HTTP status."),
     "queries": ("sites", "Answered queries, by how many sites they asked: none, one or several."),
     "slow_requests": ("", "Requests that took longer than --slow-query."),
     "plan_cache": ("result", "Look-ups in the plan cache: hit or miss."),
     "site_requests": ("site", "Subqueries sent to a site."),
     "site_rows": ("site", "Rows received from a site."),
-    "site_errors": ("site", "Subqueries that no copy of a site could answer."),
+    "site_errors": ("site", "Subqueries that no replica of a site could answer."),
     "site_seconds": ("site", "Time that subqueries to a site were open."),
     "query_log_lost": ("", "Entries that could not be written to the query log."),
+}
+_GAUGES = {
     "running": ("", "Requests in progress."),
     "site_connections": ("site", "Subqueries in progress on a site."),
 }
 
 
-class Metrics(Collector):
-    def __init__(self, counts: Counts, generation: int | None) -> None:
-        self._counts, self._generation = counts, generation
+def share_between_processes(folder: Path) -> None:
+    """Make processes forked from now on keep their metrics in `folder`, and report the sums."""
+    # Cleaners of temporary files leave a locked folder alone.
+    fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_SH)
+    os.environ[_FOLDER_VARIABLE] = str(folder)
+    values.ValueClass = values.get_value_class()  # type: ignore[no-untyped-call]
 
-    def as_text(self) -> bytes:
-        return generate_latest(self)
 
-    def collect(self) -> Iterator[Metric]:
-        counts = self._counts
-        for name, (label, meaning) in _METRICS.items():
-            kind = GaugeMetricFamily if name in GAUGES else CounterMetricFamily
-            family = kind(_PREFIX + name, meaning, labels=[label] if label else [])
-            for label_value, value in sorted(counts[name].items()):
-                family.add_metric([label_value] if label else [], value)
-            yield family
-        totals = accumulate(counts["latency"][bucket] for bucket in LATENCY_BUCKETS)
-        yield HistogramMetricFamily(
+def forget_gauges(pid: int) -> None:
+    """Drop a dead worker's gauges. Its counters stay, so that no total ever falls."""
+    multiprocess.mark_process_dead(pid)  # type: ignore[no-untyped-call]
+
+
+class Metrics:
+    """This process's metrics. `is_shared` if a scrape must add those of other processes."""
+
+    def __init__(self, is_shared: bool) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._registry = own = CollectorRegistry()
+        self._families: dict[str, Counter | Gauge] = {}
+        for name, (label, meaning) in (_COUNTERS | _GAUGES).items():
+            arguments = (_PREFIX + name, meaning, [label] if label else [])
+            self._families[name] = (
+                Gauge(*arguments, registry=own, multiprocess_mode="livesum")
+                if name in _GAUGES
+                else Counter(*arguments, registry=own)
+            )
+        self.query_duration = Histogram(
             _PREFIX + "query_duration_seconds",
             "From a query's arrival to its answer or failure.",
-            buckets=list(zip(LATENCY_BUCKETS, totals, strict=True)),
-            sum_value=counts["seconds"][""],
+            buckets=_LATENCY_BOUNDS,
+            registry=own,
         )
-        asked = counts["queries"]["one"] + counts["queries"]["several"]
+        self._series: dict[tuple[str, str], Counter | Gauge] = {}
+        self._levels: dict[tuple[str, str], float] = {}
+        if is_shared:
+            self._registry = CollectorRegistry()
+            multiprocess.MultiProcessCollector(self._registry)  # type: ignore[no-untyped-call]
+
+    def add(self, name: str, label: str = "", amount: float = 1) -> None:
+        """Add to a metric. `label` is the value of its one label, if it has one."""
+        if (series := self._series.get((name, label))) is None:
+            family = self._families[name]
+            series = self._series[name, label] = family.labels(label) if label else family
+        series.inc(amount)
+
+    def set(self, name: str, label: str, level: float) -> None:
+        """Bring a metric to a level that is counted elsewhere in this process."""
+        if level != self._levels.get((name, label)):
+            self.add(name, label, level - self._levels.get((name, label), 0))
+            self._levels[name, label] = level
+
+    def as_text(self, generation: int | None) -> bytes:
+        """All metrics, in Prometheus's text format."""
+        return generate_latest(_Scrape(self._registry, generation))
+
+
+class _Scrape(Collector):
+    """The registry's metrics, and those that are worked out when they are asked for."""
+
+    def __init__(self, registry: CollectorRegistry, generation: int | None) -> None:
+        self._registry, self._generation = registry, generation
+
+    def collect(self) -> Iterator[Metric]:
+        queries = {"one": 0.0, "several": 0.0}
+        for family in self._registry.collect():
+            if family.name == _PREFIX + "queries":
+                queries |= {sample.labels["sites"]: sample.value for sample in family.samples}
+            yield family
+        asked = queries["one"] + queries["several"]
         yield GaugeMetricFamily(
             _PREFIX + "single_site_ratio",
             "Of the answered queries that asked any site, the share that asked only one.",
-            counts["queries"]["one"] / asked if asked else float("nan"),
+            queries["one"] / asked if asked else float("nan"),
         )
         if self._generation is not None:
             yield GaugeMetricFamily(

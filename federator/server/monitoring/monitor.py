@@ -1,14 +1,9 @@
-"""Gives each request an id, and counts and logs how it ended.
-
-This is on every query's path, so it only adds to plain counters; the rest waits for a scrape.
-"""
+"""Gives each request an id, and counts and logs how it ended."""
 
 import asyncio
 import logging
 import secrets
 import time
-from bisect import bisect_left
-from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from itertools import count
@@ -18,13 +13,7 @@ from aiohttp.typedefs import Handler
 
 from federator.engine.engine import Engine
 from federator.errors import FederationError
-from federator.server.monitoring.counts import Counts, SharedCounts
-from federator.server.monitoring.metrics import (
-    CONTENT_TYPE,
-    LATENCY_BOUNDS,
-    LATENCY_BUCKETS,
-    Metrics,
-)
+from federator.server.monitoring.metrics import CONTENT_TYPE, Metrics
 from federator.server.monitoring.query_log import QueryLog
 from federator.server.monitoring.trace import Trace, current_trace
 from federator.server.options import ServerOptions
@@ -34,27 +23,32 @@ log = logging.getLogger("federator")
 ID_HEADER = "X-Query-Id"
 _CLIENT_LEFT = 499  # as nginx logs it
 _FLUSH_EVERY = 0.25
+_SITES_ASKED = ("none", "one", "several")
 
 
 class Monitor:
+    """Keeps one process's metrics, request log and query log."""
+
     def __init__(self, app: web.Application, engine: Engine, options: ServerOptions) -> None:
         self._engine = engine
         self._slow_after = options.log.slow_query or float("inf")
-        self._shared = SharedCounts(options.shared_counts) if options.shared_counts else None
+        self._shared = options.workers > 1
+        self._metrics = Metrics(self._shared)
         self._query_log = None
         if path := options.log.query_log:
             self._query_log = QueryLog(path, options.log.query_log_size, options.engine.prefixes)
         self._id_prefix, self._numbers = secrets.token_hex(4), count(1)
-        self._statuses = Counter({200: 0})
-        self._by_sites = [0, 0, 0]
-        self._latency = [0] * len(LATENCY_BUCKETS)
-        self._seconds = 0.0
-        self._slow = self._running = 0
+        self._running = 0
+        self._metrics.add("requests", "200", 0)
+        for label in _SITES_ASKED:
+            self._metrics.add("queries", label, 0)
         app.on_response_prepare.append(_add_id)
         if self._shared or self._query_log:
             app.cleanup_ctx.append(self._flushing)
 
     def watched(self, handler: Handler) -> Handler:
+        """Wrap a handler, so that its requests get an id and are counted and logged."""
+
         async def watch(request: web.Request) -> web.StreamResponse:
             trace = Trace(f"{self._id_prefix}-{next(self._numbers)}")
             current_trace.set(trace)
@@ -81,29 +75,28 @@ class Monitor:
         return watch
 
     async def metrics(self) -> web.Response:
-        counts, generation = self._counts(), None
+        """The response to a scrape."""
+        generation = None
         if self._shared:
             # By then the other workers have published all that ended before this request.
             await asyncio.sleep(1.5 * _FLUSH_EVERY)
-            self._shared.publish(self._counts())
-            counts = self._shared.total()
         with suppress(FederationError):  # metrics matter most when something is broken
             generation = (await self._engine.current()).dictionary.generation
-        body = Metrics(counts, generation).as_text()
+        self._publish()
+        body = self._metrics.as_text(generation)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
 
     def _record(self, trace: Trace, status: int, seconds: float) -> None:
-        self._statuses[status] += 1
+        self._metrics.add("requests", str(status))
         if trace.query is not None:
-            self._latency[bisect_left(LATENCY_BOUNDS, seconds)] += 1
-            self._seconds += seconds
+            self._metrics.query_duration.observe(seconds)
             if trace.requests is not None and status == 200:
-                self._by_sites[min(len(trace.requests), 2)] += 1
+                self._metrics.add("queries", _SITES_ASKED[min(len(trace.requests), 2)])
             if trace.requests is not None and self._query_log:
                 ms, sites = round(seconds * 1000, 2), sorted(trace.requests)
                 self._query_log.add(trace.id, trace.query, status, ms, sites)
-        slow = seconds >= self._slow_after
-        self._slow += slow
+        if slow := seconds >= self._slow_after:
+            self._metrics.add("slow_requests")
         if status >= 500 and trace.error:
             _log(logging.ERROR, "failed", trace, status, seconds)
         elif slow:
@@ -111,23 +104,19 @@ class Monitor:
         elif log.isEnabledFor(logging.INFO):
             _log(logging.INFO, "answered" if status < 400 else "refused", trace, status, seconds)
 
-    def _counts(self) -> Counts:
-        traffic, plan_cache = self._engine.traffic.items(), self._engine.plan_cache
-        return {
-            "requests": {str(status): number for status, number in self._statuses.items()},
-            "queries": dict(zip(("none", "one", "several"), self._by_sites, strict=True)),
-            "latency": dict(zip(LATENCY_BUCKETS, self._latency, strict=True)),
-            "seconds": {"": self._seconds},
-            "slow_requests": {"": self._slow},
-            "running": {"": self._running},
-            "query_log_lost": {"": self._query_log.lost if self._query_log else 0},
-            "plan_cache": {"hit": 0, "miss": 0, **plan_cache},
-            "site_requests": {site: each.requests for site, each in traffic},
-            "site_rows": {site: each.rows for site, each in traffic},
-            "site_errors": {site: each.errors for site, each in traffic},
-            "site_seconds": {site: each.seconds for site, each in traffic},
-            "site_connections": {site: each.in_use for site, each in traffic},
-        }
+    def _publish(self) -> None:
+        """Copy what the engine counts in plain numbers to the metrics."""
+        metrics = self._metrics
+        metrics.set("running", "", self._running)
+        metrics.set("query_log_lost", "", self._query_log.lost if self._query_log else 0)
+        for result in ("hit", "miss"):
+            metrics.set("plan_cache", result, self._engine.plan_cache[result])
+        for site, traffic in self._engine.traffic.items():
+            metrics.set("site_requests", site, traffic.requests)
+            metrics.set("site_rows", site, traffic.rows)
+            metrics.set("site_errors", site, traffic.errors)
+            metrics.set("site_seconds", site, traffic.seconds)
+            metrics.set("site_connections", site, traffic.in_use)
 
     async def _flushing(self, _: web.Application) -> AsyncIterator[None]:
         stopping = asyncio.Event()
@@ -145,9 +134,7 @@ class Monitor:
         await self._flush()
 
     async def _flush(self) -> None:
-        if self._shared:
-            with suppress(OSError):  # the next scrape reports it
-                self._shared.publish(self._counts())
+        self._publish()
         if self._query_log and (entries := self._query_log.take()):
             await asyncio.to_thread(self._query_log.write, entries)
 

@@ -18,6 +18,8 @@ _MOST_PENDING = 64 << 20  # characters; reached only if the disk stalls
 
 
 class Entry(NamedTuple):
+    """One line of the query log."""
+
     time: float
     id: str
     query: str
@@ -27,7 +29,7 @@ class Entry(NamedTuple):
 
 
 class QueryLog:
-    """Entries wait in memory, so that no query waits for the disk. Processes may share a file."""
+    """Buffers entries in memory and appends them to a file, which processes may share."""
 
     def __init__(self, path: Path, size: int, prefixes: Mapping[str, str]) -> None:
         self._path, self._size = path, size
@@ -43,6 +45,7 @@ class QueryLog:
             raise InputError(f"cannot write the query log {path}: {error.strerror}") from None
 
     def add(self, query_id: str, query: str, status: int, ms: float, sites: list[str]) -> None:
+        """Buffer an entry, or count it as lost if the buffer is full."""
         if self._pending_size > _MOST_PENDING:
             self.lost += 1
             return
@@ -50,11 +53,12 @@ class QueryLog:
         self._pending_size += len(query)
 
     def take(self) -> list[Entry]:
+        """Empty the buffer, and return its entries for `write`."""
         entries, self._pending, self._pending_size = self._pending, [], 0
         return entries
 
     def write(self, entries: list[Entry]) -> None:
-        """Blocks. A failure costs these entries, and never a query."""
+        """Append entries to the file, blocking. If that fails, they are counted as lost."""
         try:
             self._append([self._line(entry) for entry in entries])
             self._failing = False

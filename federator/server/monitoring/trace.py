@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class Trace:
+    """The facts about one request that go into its log lines and metrics."""
+
     id: str
     query: str | None = None
     requests: Counter[str] | None = None  # per site; set once the query is planned

@@ -1,4 +1,4 @@
-"""`python -m tests.operations.screenshot` retakes the manual's picture of the query page."""
+"""`python -m tests.server.page.screenshot` retakes the manual's picture of the query page."""
 
 from tempfile import TemporaryDirectory
 from urllib.parse import quote
