@@ -1,4 +1,8 @@
-"""One SPARQL endpoint over many triplestores. The names in `__all__` are the public API."""
+"""One SPARQL endpoint over many triplestores. The names in `__all__` are the public API.
+
+To read the code, start at `engine/engine.py`: a query is parsed in `sparql/`, planned in `planner/`
+from the `catalog/`, and run by `execution/` on the `sites/`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

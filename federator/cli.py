@@ -244,4 +244,5 @@ def _query_text(argument: str | None) -> str:
 
 
 def main() -> None:
+    """Run the command line."""
     run(app)

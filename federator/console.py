@@ -11,7 +11,7 @@ from federator.errors import FederationError
 
 
 def new_app(help: str) -> typer.Typer:
-    """Help is plain text, so that brackets and examples appear as written."""
+    """A command line whose help is plain text, so that examples appear as written."""
     app = typer.Typer(
         help=help,
         no_args_is_help=True,
@@ -25,7 +25,7 @@ def new_app(help: str) -> typer.Typer:
 
 
 def run(app: typer.Typer) -> None:
-    """Exit with 1 on a failure, 2 on wrong usage, 130 on Ctrl-C and 143 on SIGTERM."""
+    """Run a command line. Exit with 1 on a failure, 2 on misuse, 130 on Ctrl-C, 143 on SIGTERM."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwind, to stop local sites
     try:
         app()
@@ -42,12 +42,13 @@ def run(app: typer.Typer) -> None:
 
 
 def fail(message: str) -> NoReturn:
+    """Print an error message and exit with 1."""
     print(f"error: {printable(message)}", file=sys.stderr)
     sys.exit(1)
 
 
 def printable(text: str) -> str:
-    """Control characters in quoted data must not drive the terminal."""
+    """The text with control characters escaped, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
 
 

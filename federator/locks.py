@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def acquire(path: Path, *, shared: bool = False, wait: bool = True) -> int:
-    """A descriptor that holds the lock until closed. BlockingIOError if taken and not `wait`."""
+    """Lock a file, and return the descriptor. BlockingIOError if it is taken and not `wait`."""
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     mode = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
     try:
@@ -20,13 +20,14 @@ def acquire(path: Path, *, shared: bool = False, wait: bool = True) -> int:
 
 
 def release(descriptor: int) -> None:
-    """Closing is not enough: a child that another thread is just starting has a copy."""
+    """Unlock and close. Closing alone fails if a child that is just starting has a copy."""
     fcntl.flock(descriptor, fcntl.LOCK_UN)
     os.close(descriptor)
 
 
 @contextmanager
 def locked(path: Path, *, shared: bool = False, wait: bool = True) -> Iterator[None]:
+    """Hold a file's lock for the length of the block."""
     descriptor = acquire(path, shared=shared, wait=wait)
     try:
         yield
@@ -36,7 +37,7 @@ def locked(path: Path, *, shared: bool = False, wait: bool = True) -> Iterator[N
 
 @contextmanager
 def handed_over(path: Path) -> Iterator[int]:
-    """A lock that stays with the child process that is given this descriptor."""
+    """Lock a file for a child process, which keeps the lock if it is given the descriptor."""
     descriptor = acquire(path)
     try:
         yield descriptor
@@ -45,6 +46,7 @@ def handed_over(path: Path) -> Iterator[int]:
 
 
 def is_free(path: Path, *, shared: bool = False) -> bool:
+    """Whether the lock could be taken right now."""
     try:
         with locked(path, shared=shared, wait=False):
             return True

@@ -22,7 +22,7 @@ def parse_size(option: str, text: str) -> int:
 
 
 def parse_prefixes(entries: Iterable[str]) -> dict[str, str]:
-    """Each entry is `name=iri`, or a file of PREFIX or @prefix lines."""
+    """Namespaces by prefix. Each entry is `name=iri`, or a file of PREFIX or @prefix lines."""
     prefixes = {}
     for entry in entries:
         name, equals, iri = entry.partition("=")

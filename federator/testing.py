@@ -46,6 +46,7 @@ class FusekiContainer(DockerContainer):
         self.ports[engine.PORT] = ("127.0.0.1", port)  # type: ignore[assignment]
 
     def start(self) -> Self:
+        """Start the container, and wait until Fuseki answers."""
         try:
             super().start()
             self._wait_until_ready()
@@ -56,6 +57,7 @@ class FusekiContainer(DockerContainer):
         return self
 
     def stop(self, force: bool = True, delete_volume: bool = True) -> None:
+        """Remove the container, and its password from the environment."""
         os.environ.pop(self._variable, None)
         super().stop(force, delete_volume)
 

@@ -25,6 +25,7 @@ app.command()(down.down)
 
 
 def main() -> None:
+    """Run the command line."""
     console.run(app)
 
 

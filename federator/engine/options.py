@@ -4,6 +4,8 @@ from msgspec import Struct, field
 
 
 class EngineOptions(Struct, frozen=True, kw_only=True):
+    """The limits and defaults that apply to every query and update."""
+
     timeout: float | None = 60.0  # seconds per query
     max_memory: int = 2 << 30  # bytes of intermediate results per query
     max_query_size: int = 16 << 20

@@ -38,7 +38,7 @@ async def update(
 async def perform(
     engine: Engine, operations: Sequence[Operation], timeout: float | None = None
 ) -> Collection[str]:
-    """All of the operations or none. Returns the named graphs that there were before.
+    """Carry out all of the operations or none, and return the named graphs from before.
 
     It goes on if its caller is cancelled, since stopping would cost more than finishing.
     """

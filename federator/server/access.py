@@ -7,11 +7,12 @@ from aiohttp import web
 
 
 def token_from(variable: str) -> str | None:
+    """The token in an environment variable, or None if that is unset or blank."""
     return os.environ.get(variable, "").strip() or None
 
 
 def require_token(request: web.Request, *tokens: str | None) -> None:
-    """Any one of the tokens that are set will do."""
+    """Answer 401 unless the request bears one of the tokens."""
     if not has_token(request, *tokens):
         raise web.HTTPUnauthorized(
             text="this needs the header `Authorization: Bearer TOKEN`\n",
@@ -20,12 +21,14 @@ def require_token(request: web.Request, *tokens: str | None) -> None:
 
 
 def has_token(request: web.Request, *tokens: str | None) -> bool:
+    """Whether the request bears one of the tokens. Those that are None never match."""
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     offered = given.strip().encode(errors="surrogateescape") if scheme.lower() == "bearer" else b""
     return any(token and hmac.compare_digest(offered, token.encode()) for token in tokens)
 
 
 def allow_origins(app: web.Application, origins: tuple[str, ...]) -> None:
+    """Add CORS headers to responses for these origins, or for any if one is `*`."""
     allowed = {origin.rstrip("/") for origin in origins}
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:

@@ -27,6 +27,7 @@ log = logging.getLogger("federator")
 
 
 def new_app(engine: Engine, options: ServerOptions) -> web.Application:
+    """The application that serves an open engine."""
     updates = Updates(engine, options)
     endpoint = QueryService(engine, options, updates)
     # Percent-encoding makes a form up to three times as long as its query.
@@ -47,12 +48,15 @@ def new_app(engine: Engine, options: ServerOptions) -> web.Application:
 
 
 class QueryService:
+    """Answers queries and health checks."""
+
     def __init__(self, engine: Engine, options: ServerOptions, updates: Updates) -> None:
         self._engine, self._options, self._updates = engine, options, updates
         self._query_token = token_from(QUERY_TOKEN_VARIABLE)
         self.running = 0
 
     async def sparql(self, request: web.Request) -> web.StreamResponse:
+        """Handle a request of the SPARQL Protocol."""
         if request.method == "OPTIONS":
             return web.Response(status=204, headers={"Allow": "GET, HEAD, POST, OPTIONS"})
         if request.method not in ("GET", "POST", "HEAD"):
@@ -117,7 +121,7 @@ class QueryService:
         return web.Response(body=body, content_type=chosen.media_type, headers={"Vary": "Accept"})
 
     def guarded(self, respond: Callable[[], Awaitable[web.Response]]) -> Handler:
-        """A route that tells of the federation, and so needs the query token if there is one."""
+        """A handler that needs the query token, if there is one."""
 
         async def handler(request: web.Request) -> web.Response:
             if self._query_token:

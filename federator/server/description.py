@@ -16,6 +16,7 @@ _RESULT_FORMATS = (
 def service_description(
     url: str, chosen: GraphFormat, *, union_default_graph: bool, updates: bool = False
 ) -> bytes:
+    """The endpoint's languages, features and result formats, as an RDF document."""
     facts = [
         (RDF_TYPE, f"<{_SD}Service>"),
         (f"<{_SD}endpoint>", f"<{repair_iri(url)}>"),

@@ -32,6 +32,8 @@ _N_QUADS = "application/n-quads"
 
 
 class GraphStore:
+    """Reads and writes whole graphs."""
+
     def __init__(self, engine: Engine, options: ServerOptions, updates: Updates) -> None:
         self._engine, self._updates = engine, updates
         self._query_token = token_from(QUERY_TOKEN_VARIABLE)
@@ -39,6 +41,7 @@ class GraphStore:
         self._most_readers, self._readers = options.max_queries, 0
 
     async def route(self, request: web.Request, sender: Sender) -> web.StreamResponse:
+        """Handle a request of the Graph Store Protocol."""
         if request.method not in _METHODS:
             raise web.HTTPMethodNotAllowed(request.method, _METHODS)
         if request.method == "OPTIONS":

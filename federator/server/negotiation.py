@@ -30,7 +30,7 @@ _ALL_NAMES = {
 
 
 def named_format(form: str, parameter: str) -> ResultsFormat | GraphFormat | None:
-    """None if it names a format for another form of query."""
+    """The format that a `format` parameter names, or None if it is for another form of query."""
     wanted = parameter.strip().lower().replace(" ", "+")  # a `+` that the client did not encode
     formats = formats_for(form)
     if found := [name for name in formats if wanted in _ALL_NAMES[name]]:
@@ -42,6 +42,7 @@ def named_format(form: str, parameter: str) -> ResultsFormat | GraphFormat | Non
 
 @lru_cache(maxsize=256)
 def negotiate(form: str, parameter: str | None, accept: str) -> ResultsFormat | GraphFormat:
+    """The format for an answer to this form of query. Answers 406 if none is acceptable."""
     if parameter and (named := named_format(form, parameter)):
         return named
     formats, ranges = formats_for(form), weights(accept or "*/*")

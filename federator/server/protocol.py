@@ -17,6 +17,8 @@ _MOST_PARAMETERS = 10_000
 
 
 class Operation(NamedTuple):
+    """A query or update, with the protocol's parameters."""
+
     kind: Literal["query", "update"]
     text: str
     dataset: Dataset | None = None
@@ -25,7 +27,7 @@ class Operation(NamedTuple):
 
 
 async def read_operation(request: web.Request) -> Operation | None:
-    """None for a GET with no query."""
+    """The query or update in a request, or None for a GET that has neither."""
     parameters = _parameters(request.rel_url.raw_query_string)
     if request.method == "POST":
         media_type = request.content_type

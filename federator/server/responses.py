@@ -26,10 +26,12 @@ _STATUSES: tuple[tuple[type[Exception], int], ...] = (
 
 
 def status_of(error: Exception) -> int:
+    """The HTTP status that reports an error."""
     return next((status for kind, status in _STATUSES if isinstance(error, kind)), 500)
 
 
 def failure(status: int, message: str, headers: dict[str, str] | None = None) -> web.Response:
+    """A plain-text error response."""
     headers = {"X-Content-Type-Options": "nosniff", **(headers or {})}
     body = (message + "\n").encode(errors="backslashreplace")
     return web.Response(
@@ -38,6 +40,8 @@ def failure(status: int, message: str, headers: dict[str, str] | None = None) ->
 
 
 class Sender:
+    """Sends one request's answer: whole if it is small, and otherwise as a stream."""
+
     def __init__(self, request: web.Request) -> None:
         self._request = request
         self._stream: web.StreamResponse | None = None
@@ -45,6 +49,7 @@ class Sender:
     async def send(
         self, chunks: AsyncGenerator[bytes, None], media_type: str
     ) -> web.StreamResponse:
+        """Send the chunks, compressed if the client accepts gzip."""
         headers = {
             "Content-Type": f"{media_type}; charset=utf-8",
             "Vary": "Accept, Accept-Encoding",

@@ -22,7 +22,7 @@ log = logging.getLogger("federator")
 
 
 def check_can_update(options: ServerOptions) -> None:
-    """Before any site is started."""
+    """Raise an error if --allow-updates cannot work here. No site is started."""
     if not token_from(UPDATE_TOKEN_VARIABLE):
         raise InputError(f"--allow-updates needs a bearer token in {UPDATE_TOKEN_VARIABLE}")
     folder = Folder(options.dir)
@@ -31,11 +31,14 @@ def check_can_update(options: ServerOptions) -> None:
 
 
 class Updates:
+    """Takes updates from clients that bear the update token."""
+
     def __init__(self, engine: Engine, options: ServerOptions) -> None:
         self._engine, self._most = engine, options.max_queries
         self.token = token_from(UPDATE_TOKEN_VARIABLE) if options.allow_updates else None
 
     def admit(self, request: web.Request) -> None:
+        """Refuse a write if updates are off, the token is wrong or too many are waiting."""
         if not self.token:
             raise web.HTTPForbidden(
                 text="updates are off: start the federator with --allow-updates\n"
@@ -48,6 +51,7 @@ class Updates:
             )
 
     async def perform(self, request: web.Request, operation: Operation) -> web.Response:
+        """Carry out an update that has been read from the request."""
         self.admit(request)
         await update(
             self._engine,
@@ -59,7 +63,7 @@ class Updates:
         return web.Response(status=204)
 
     async def route(self, request: web.Request, _: Sender) -> web.Response:
-        """/update, which takes no queries."""
+        """Handle a request to the update route, which takes no queries."""
         if request.method == "OPTIONS":
             return web.Response(status=204, headers={"Allow": "POST, OPTIONS"})
         if request.method != "POST":
@@ -80,7 +84,7 @@ def own_iri(request: web.Request) -> str:
 
 
 def reporting(respond: Callable[[web.Request, Sender], Awaitable[web.StreamResponse]]) -> Handler:
-    """A failure becomes a status or, once part of an answer has gone out, a reset."""
+    """Wrap a handler, so that an error becomes a status or, in mid-answer, a reset."""
 
     async def handler(request: web.Request) -> web.StreamResponse:
         sender = Sender(request)

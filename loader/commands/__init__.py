@@ -1,1 +1,4 @@
-"""One module per command of `sparql-loader`. Heavy imports wait until a command runs."""
+"""The commands of `sparql-loader`: their options and output. Start at `load.py`.
+
+Heavy imports wait until a command runs, so that `--help` is quick.
+"""

@@ -1,4 +1,4 @@
-"""`adapt`."""
+"""The `adapt` command."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast

@@ -1,4 +1,4 @@
-"""`adopt`."""
+"""The `adopt` command."""
 
 from loader.commands import options
 from loader.commands.output import print_json, print_table, progress_display, warn

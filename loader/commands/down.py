@@ -1,4 +1,4 @@
-"""`down`."""
+"""The `down` command."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`rollback` and `clean`."""
+"""The `rollback` and `clean` commands."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`load` and `plan`."""
+"""The `load` and `plan` commands."""
 
 import os
 import shlex

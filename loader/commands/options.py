@@ -87,16 +87,19 @@ SourceToken = Annotated[
 
 
 def size_in_bytes(text: str | None) -> int | None:
+    """The value of --memory in bytes, if it was given."""
     return None if text is None else parse_size("--memory", text)
 
 
 def rejects_file(skip_bad: bool, rejects: Path | None, dir: Path | None) -> Path | None:
+    """Where broken statements go, or None if they are to stop the load."""
     if rejects and not skip_bad:
         raise InputError("--rejects needs --skip-bad")
     return (rejects or Path(dir or "", "rejected.txt")) if skip_bad else None
 
 
 def refuse_with_sites(sites: Path | None, **local_options: object) -> None:
+    """Raise InputError if an option for local sites was given together with --sites."""
     for name, value in local_options.items():
         if sites and value is not None:
             raise InputError(f"--{name.replace('_', '-')} is for local sites: drop it or --sites")

@@ -13,14 +13,17 @@ from loader.deploy.tasks import Progress
 
 
 def print_json(value: object) -> None:
+    """Print a value as indented JSON."""
     print(msgspec.json.format(msgspec.json.encode(value), indent=2).decode(), flush=True)
 
 
 def warn(message: str) -> None:
+    """Print a warning on standard error."""
     print(f"warning: {printable(message)}", file=sys.stderr)
 
 
 def print_table(rows: Sequence[Sequence[str]], right_aligned: Sequence[int] = ()) -> None:
+    """Print rows in aligned columns. `right_aligned` has the positions of those with numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = [
@@ -32,7 +35,7 @@ def print_table(rows: Sequence[Sequence[str]], right_aligned: Sequence[int] = ()
 
 @contextmanager
 def progress_display() -> Iterator[Progress]:
-    """Bars on a terminal, and elsewhere one line as each step starts."""
+    """Show progress: as bars on a terminal, and elsewhere as one line for each step."""
     if not sys.stderr.isatty():
         yield _plain_progress()
         return

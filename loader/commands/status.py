@@ -1,4 +1,4 @@
-"""`status` and `verify`."""
+"""The `status` and `verify` commands."""
 
 from pathlib import Path
 

@@ -27,6 +27,7 @@ class Chunk(NamedTuple):
 
 @contextmanager
 def chunk_files(file: BinaryIO, folder: Path, size: int) -> Iterator[Iterator[Chunk]]:
+    """Cut a stream into chunks of about `size` bytes. A thread writes the next one meanwhile."""
     chunks = _write_chunks(file, folder, size)
 
     def ahead() -> Iterator[Chunk]:

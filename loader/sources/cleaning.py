@@ -28,9 +28,11 @@ class Repairs:
         self._seen = Numbering()
 
     def close(self) -> None:
+        """Free the record of the IRIs seen."""
         self._seen.close()
 
     def add(self, iri: str, repaired: str) -> None:
+        """Report a repair, unless this IRI has been reported."""
         if self._seen.number(iri) > self._report.repaired_iris:
             self._report.repaired_iris += 1
             if len(self._report.repaired_examples) < EXAMPLES:
@@ -38,7 +40,7 @@ class Repairs:
 
 
 class Cleaner:
-    """The terms of one file. Each method raises BadStatement for a term that cannot be kept."""
+    """Brings one file's terms to stored form. Raises BadStatement for one that cannot be kept."""
 
     def __init__(self, scope: str, base: str, repairs: Repairs, strict: bool, stored: bool) -> None:
         self.scope = scope
@@ -49,13 +51,16 @@ class Cleaner:
         self.iri = lru_cache(1 << 14)(self._iri)
 
     def blank(self, label: str) -> str:
+        """The stored form of a blank node that has a label in the file."""
         safe = re.sub(r"[^A-Za-z0-9]", _escape_label_character, label)
         return terms.blank(f"{self.scope}_{safe}")
 
     def anonymous(self, number: int) -> str:
+        """The stored form of the file's `number`th blank node without a label."""
         return terms.blank(f"{self.scope}a{number}")
 
     def literal(self, lexical: str, datatype: str | None, language: str | None) -> str:
+        """The stored form of a literal, once its language tag or datatype is checked."""
         if language:
             _check_language(language)
             return terms.literal(lexical, language=language)
@@ -97,6 +102,7 @@ class Cleaner:
 
 
 def is_absolute(iri: str) -> bool:
+    """Whether the IRI starts with a scheme."""
     return _SCHEME.match(iri) is not None
 
 

@@ -30,9 +30,11 @@ class QuadCleaner:
         self._predicate = lru_cache(1 << 12)(self._clean_predicate)
 
     def close(self) -> None:
+        """Free the numbering of anonymous nodes."""
         self._anonymous.close()
 
     def clean(self, quad: ox.Quad) -> Quad:
+        """A parsed quad in stored form. Raises BadStatement if it cannot be kept."""
         term = self._term
         return (
             term(quad.subject),
@@ -67,5 +69,6 @@ class QuadCleaner:
 
 
 def syntax_reason(error: SyntaxError) -> str:
+    """The parser's message in plain words, without its position."""
     plainer = (reason for sign, reason in _PLAINER.items() if sign in error.msg)
     return next(plainer, _POSITION.sub("", error.msg))

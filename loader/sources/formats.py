@@ -27,7 +27,7 @@ _TURTLE_LINES_TO_TRUST = 3
 
 
 def detect(head: bytes, name: str) -> ox.RdfFormat:
-    """N-Quads stands for N-Triples too, and TriG for Turtle."""
+    """The syntax of a file that starts with `head`. N-Triples counts as N-Quads, Turtle as TriG."""
     text = head.decode(errors="replace")
     if _HTML.match(text):
         raise InputError(f"{name} is an HTML page, not RDF: was it saved from an error page?")
@@ -57,6 +57,7 @@ def starts_as_turtle(content: bytes) -> bool:
 
 
 def has_rdf_extension(name: str) -> bool:
+    """Whether the name ends like that of an RDF file, compressed or not."""
     return _EXTENSIONS.search(name) is not None
 
 

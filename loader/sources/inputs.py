@@ -27,12 +27,14 @@ class EndpointSource(NamedTuple):
 
 
 class DataFile(NamedTuple):
+    """One file or pipe to read. `stored` if its terms are in stored form already."""
+
     path: PathLike
     stored: bool = False
 
     @property
     def size(self) -> int | None:
-        """None for what can be read only once: standard input and pipes."""
+        """Its bytes, or None for standard input and pipes, which can be read only once."""
         if self.path == STANDARD_INPUT or not os.path.isfile(self.path):
             return None
         return os.path.getsize(self.path)

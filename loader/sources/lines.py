@@ -48,11 +48,12 @@ _ESCAPED = dict(zip("tbnrf\"'\\", "\t\b\n\r\f\"'\\", strict=True))
 
 
 def is_blank_line(line: str) -> bool:
+    """Whether the line holds nothing but space and a comment."""
     return _BLANK_LINE.fullmatch(line) is not None
 
 
 def parse_line(content: bytes, cleaner: Cleaner) -> Quad | None:
-    """None for a comment or an empty line."""
+    """The line's quad in stored form, or None for a comment or an empty line."""
     try:
         line = content.decode()
     except UnicodeDecodeError as error:

@@ -23,13 +23,17 @@ BULK_BYTES = 1 << 18
 
 
 class Sink(Protocol):
+    """Takes the statements that are read."""
+
     folder: Path
     chunk_size: int
 
     @property
-    def statements(self) -> int: ...
+    def statements(self) -> int:
+        """How many have been added so far."""
 
-    def add_quads(self, quads: Iterable[Quad]) -> None: ...
+    def add_quads(self, quads: Iterable[Quad]) -> None:
+        """Take quads in stored form."""
 
     def add_plain_lines(self, chunk: Chunk, cleaner: Cleaner) -> Iterable[bytes]:
         """Take the lines that need no repair, and give back the others."""
@@ -43,6 +47,8 @@ class _TurtleAfterAll(Exception):
 
 
 class FileReader:
+    """Reads one file into a sink, and passes its broken statements to `rejects`."""
+
     def __init__(
         self, path: Path, name: str, cleaner: Cleaner, rejects: Rejects, sink: Sink
     ) -> None:
@@ -54,6 +60,7 @@ class FileReader:
         self._rejected_a_line = False
 
     def read(self, on_read: Callable[[int], None]) -> None:
+        """Read the whole file. `on_read` is told the size of each block taken from it."""
         with self._open() as file:
             syntax = formats.detect(file.read(formats.HEAD_SIZE), self._name)
         take_back = self._sink.mark()

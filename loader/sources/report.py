@@ -12,6 +12,8 @@ EXAMPLES = 5
 
 
 class ReadReport(Struct, kw_only=True):
+    """Counts and examples from reading all inputs."""
+
     files: int = 0
     statements: int = 0
     duplicates: int = 0
@@ -40,6 +42,7 @@ class Rejects:
         self._file: BinaryIO | None = None
 
     def add(self, name: str, line: int | None, reason: str, content: bytes) -> None:
+        """Write a broken statement to the file, or raise InputError if there is no file."""
         if self.path is None:
             raise self.refusal(name, line, reason)
         message = describe(name, line, reason)
@@ -57,6 +60,7 @@ class Rejects:
 
     @staticmethod
     def refusal(name: str, line: int | None, reason: str) -> InputError:
+        """The error that stops a load at a broken statement."""
         return InputError(f"{describe(name, line, reason)} (--skip-bad leaves such statements out)")
 
     def mark(self) -> Callable[[], None]:
@@ -72,6 +76,7 @@ class Rejects:
         return take_back
 
     def close(self) -> None:
+        """Close the file, if anything was written to it."""
         if self._file:
             self._file.close()
 

@@ -40,6 +40,7 @@ def salvage(
     quads: QuadCleaner,
     reject: Callable[[int, str, bytes], None],
 ) -> Iterator[Quad]:
+    """The quads of the file's good statements. `reject` gets each other's line, fault and text."""
     prefixes: dict[str, str] = {}
     base = quads.cleaner.base
 

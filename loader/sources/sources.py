@@ -36,6 +36,8 @@ def content_size(inputs: Sequence[DataFile | EndpointSource]) -> int:
 
 
 class SourceReader:
+    """Reads all inputs of a load into one sink, and fills in the report."""
+
     def __init__(
         self,
         sink: Sink,
@@ -54,6 +56,7 @@ class SourceReader:
         self._base_iri = base_iri
 
     def read(self, inputs: Sequence[DataFile | EndpointSource], progress: Progress) -> None:
+        """Read the inputs in order, reporting progress in bytes."""
         sizes = [source.size if isinstance(source, DataFile) else None for source in inputs]
         total = None if None in sizes else sum(size or 0 for size in sizes)
         done = 0

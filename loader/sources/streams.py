@@ -34,6 +34,7 @@ _XML_ENCODING = re.compile(rb"""(\s*<\?xml[^>]*?encoding\s*=\s*["'])([\w.-]+)"""
 
 
 def display_name(path: PathLike) -> str:
+    """What messages call this input."""
     return "standard input" if path == STANDARD_INPUT else os.fspath(path)
 
 
@@ -94,6 +95,7 @@ class _BlockStream(io.RawIOBase):
 
 
 def stream_of(blocks: Blocks, on_close: Callable[[], None] = lambda: None) -> BinaryIO:
+    """A readable file made of these blocks."""
     return io.BufferedReader(_BlockStream(blocks, on_close), _BLOCK)
 
 
@@ -239,6 +241,7 @@ def _checked_utf8(blocks: Blocks, name: str) -> Blocks:
 
 
 def describe_undecodable(error: UnicodeDecodeError) -> str:
+    """A message that names the byte which is not UTF-8, and what to do."""
     return (
         f"byte 0x{error.object[error.start]:02X} is not UTF-8: "
         "convert the file to UTF-8, for example with iconv"

@@ -54,6 +54,7 @@ def check_xml(file: BinaryIO, name: str) -> None:
 
 
 def normalised_xml(file: BinaryIO) -> Iterator[bytes]:
+    """The document with LF line ends and double-quoted entity values, as the parser needs."""
     blocks = lf_blocks(file)
     prologue, end, rest = next(blocks, b"").partition(b"]>")
     if end and b"<![CDATA[" not in prologue:

@@ -22,7 +22,7 @@ _MOST_PREDICATES = 2000
 
 
 async def page_answer(answer: Answer) -> web.Response:
-    """All rows are read, so that the plan's figures are whole, and the first are kept."""
+    """The first rows of an answer with its plan, as JSON. All rows are read, to count them."""
     started = time.perf_counter()
     shown: list[Row] = []
     total, is_graph = 0, answer.form in ("CONSTRUCT", "DESCRIBE")
@@ -46,7 +46,7 @@ async def page_answer(answer: Answer) -> web.Response:
 
 
 async def vocabulary(engine: Engine) -> web.Response:
-    """For completion in the editor."""
+    """The commonest predicates and the default prefixes, for completion in the editor."""
     known = (await engine.current()).dictionary.predicates
     common = heapq.nlargest(
         _MOST_PREDICATES, known, key=lambda name: known[name].triples + known[name].named_triples

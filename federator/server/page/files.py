@@ -25,7 +25,7 @@ _HEADERS = {
 
 
 def add_page(app: web.Application) -> None:
-    """They hold nothing of the federation's, so they need no token."""
+    """Add routes for the page's files. They say nothing of the federation, so need no token."""
     for path in (*_HERE.glob("static/*"), *_HERE.glob("vendor/*")):
         if path.suffix in _TYPES:
             route = "/" if path.name == "index.html" else f"/page/{path.name}"
