@@ -8,6 +8,7 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 _HEADERS = {
+    "Cache-Control": "no-cache",
     "Content-Type": "application/sparql-query",
     "Accept": "application/sparql-results+json",
 }

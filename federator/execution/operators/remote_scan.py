@@ -100,7 +100,7 @@ def _without_literal_subjects(bindings: Bindings, node: RemoteScan) -> Bindings:
 
 
 def _sendable(bindings: Bindings, context: ExecutionContext) -> Bindings | None:
-    """The bindings's distinct rows, without the columns whose values a site might fail to match."""
+    """The bindings' distinct rows, without the columns whose values a site might fail to match."""
     statistics = context.cluster.statistics
     adopted, kinds = statistics.dictionary.adopted, statistics.store_kinds
 
@@ -133,6 +133,8 @@ def _sendable(bindings: Bindings, context: ExecutionContext) -> Bindings | None:
 def _routed(
     node: RemoteScan, bindings: Bindings | None, context: ExecutionContext
 ) -> dict[str, list[Row]]:
+    if node.replicated:
+        return {_least_busy(node, context): bindings.rows if bindings else []}
     if bindings is None or node.partition_key not in bindings.variables:
         return dict.fromkeys(node.parts, bindings.rows if bindings else [])
     column, site_of = (
@@ -143,6 +145,13 @@ def _routed(
     for row in bindings.rows:
         by_site.setdefault(site_of(row[column]), []).append(row)
     return by_site
+
+
+def _least_busy(node: RemoteScan, context: ExecutionContext) -> str:
+    """Pages must come from one copy, since each has its own order of rows."""
+    if context.is_paged:
+        return next(iter(node.parts))
+    return min(node.parts, key=lambda site: context.cluster.sites[site].traffic.in_use)
 
 
 async def _request(

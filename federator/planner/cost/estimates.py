@@ -1,10 +1,12 @@
-"""Cardinality estimates from the dictionary, assuming that variables are independent."""
+"""Cardinality estimates from the dictionary. Beyond a star, variables count as independent."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
+from functools import reduce
 from types import MappingProxyType
 from typing import NamedTuple
 
 from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate
+from federator.planner.cost.stars import Stars
 from federator.sparql.algebra import Triple
 from federator.terms import is_variable
 
@@ -112,6 +114,7 @@ class Statistics:
             for terms in pattern.constants.values()
             for term in terms
         )
+        self._stars = Stars(dictionary)
         self._other_objects: dict[str, float] = {}
 
     def entry(self, predicate: str) -> Predicate | None:
@@ -140,6 +143,40 @@ class Statistics:
         if is_variable(object_) and (skew := _object_skew(entry)) >= _NOTABLE_SKEW:
             return Estimate(rows, distinct, {object_: skew})
         return Estimate(rows, distinct)
+
+    def bgp(self, triples: Iterable[Triple]) -> Estimate:
+        """The estimate for the join of triple patterns, star by star."""
+        stars: dict[str, list[Triple]] = {}
+        estimates = []
+        for triple in dict.fromkeys(triples):
+            subject, predicate, object_ = triple
+            if subject[0] == "?" and predicate in self.dictionary.predicates and object_ != subject:
+                stars.setdefault(subject, []).append(triple)
+            else:
+                estimates.append(self.triple(triple))
+        joined = reduce(Estimate.join, [*estimates, *map(self._star, stars.values())], ONE_ROW)
+        return joined.capped(joined.rows)
+
+    def _star(self, triples: Sequence[Triple]) -> Estimate:
+        alone = [self.triple(triple) for triple in triples]
+        if len(alone) == 1:
+            return alone[0]
+        subjects, per_subject = self._stars.star(frozenset(triple[1] for triple in triples))
+        subjects, rows_each = max(subjects, 0.1), 1.0
+        shares, distinct = [], {}
+        skew: dict[str, float] = {}
+        for (_, predicate, object_), estimate in zip(triples, alone, strict=True):
+            if not is_variable(object_):
+                shares.append(min(estimate.rows / subjects, 1.0))
+            elif object_ not in distinct:  # two edges to one object mostly exist to go together
+                rows_each *= per_subject[predicate]
+                distinct[object_] = estimate.distinct[object_]
+                skew.update(estimate.skew)
+        # Tests on one subject tend to agree, so each further one counts for less.
+        for rank, share in enumerate(sorted(shares)):
+            subjects *= share ** (0.5**rank)
+        distinct[triples[0][0]] = subjects
+        return Estimate(subjects * rows_each, distinct, skew).capped(_MOST_ROWS)
 
     def object_share(self, predicate: str, object_: str) -> float:
         """The share of the predicate's triples that have this object."""

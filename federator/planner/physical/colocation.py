@@ -1,6 +1,7 @@
 """Scans whose matching rows lie on the same sites, merged into one request to each."""
 
 from collections.abc import Callable
+from functools import reduce
 
 from federator.catalog.literals import is_stored_by_value
 from federator.planner.context import PlanningContext
@@ -15,14 +16,22 @@ from federator.sparql.scope import walk
 MOST_PUSHED_OPERANDS = 64
 _LARGEST_PUSHED_TABLE = 200
 _MOST_GROWTH = 10
+_LARGEST_CROSS_PRODUCT = 100
 
 
-def colocated(left: RemoteScan, right: RemoteScan) -> bool:
-    """Whether every two rows that can match are on the same site."""
+def finds_matches(left: RemoteScan, right: RemoteScan) -> bool:
+    """Whether each site has, for each of its left rows, all the right rows that can match it."""
+    if right.replicated:
+        return left.parts.keys() <= right.parts.keys()
     if left.parts.keys() != right.parts.keys():
         return False
     key = left.partition_key
     return len(left.parts) == 1 or (key is not None and key == right.partition_key)
+
+
+def colocated(left: RemoteScan, right: RemoteScan) -> bool:
+    """Whether the sites can join the two by themselves."""
+    return finds_matches(left, right) or finds_matches(right, left)
 
 
 def combined(
@@ -39,7 +48,7 @@ def combined(
         if pair not in built:
             built[pair] = combine(part, right.parts[site])
         parts[site] = built[pair]
-    return RemoteScan(parts, estimate, left.partition_key)
+    return RemoteScan(parts, estimate, left.partition_key, replicated=left.replicated)
 
 
 def merge_colocated(operands: list[Node], context: PlanningContext) -> list[Node]:
@@ -50,29 +59,34 @@ def merge_colocated(operands: list[Node], context: PlanningContext) -> list[Node
     joinable = set(map(id, scans))
     others = [node for node in operands if id(node) not in joinable]
     tables = [node for node in others if _is_small_table(node)]
-    sites = {site for scan in scans for site in scan.parts}
-    if len(sites) == 1 and len(tables) == len(others) and len(operands) <= MOST_PUSHED_OPERANDS:
-        if context.can_push(scans[0].parts, "Join"):
-            inline = [_inline(table, *sites) for table in tables if isinstance(table, Values)]
-            return [_joined_on_site(inline + scans)]
-    if len(sites) > 1 and not others and all(colocated(scans[0], each) for each in scans):
-        if len(scans) <= MOST_PUSHED_OPERANDS:  # a star on one hashed subject
-            return [_joined_on_site(scans)]
+    if scans and len(tables) == len(others) and len(operands) <= MOST_PUSHED_OPERANDS:
+        host = _host(scans)
+        if all(finds_matches(host, scan) for scan in scans):
+            if not tables:
+                return [_joined_on_sites(scans, context)]
+            if host.is_whole and context.can_push(host.parts, "Join"):
+                inline = [_inline(table, host) for table in tables if isinstance(table, Values)]
+                return [_joined_on_sites(inline + scans, context)]
+    # A replicated scan can go with any other, so it waits until their groups are formed.
+    scans.sort(key=lambda scan: scan.replicated)
     groups: list[tuple[RemoteScan, int]] = []  # each with its number of operands
     for scan in scans:
         size = 1
         for group in list(groups):
             if group[1] + size <= MOST_PUSHED_OPERANDS and _worth_merging(group[0], scan, operands):
                 groups.remove(group)
-                scan, size = _joined_on_site([group[0], scan]), group[1] + size
+                scan, size = _joined_on_sites([group[0], scan], context), group[1] + size
         groups.append((scan, size))
     return others + [scan for scan, _ in groups]
 
 
 def _worth_merging(left: RemoteScan, right: RemoteScan, operands: list[Node]) -> bool:
     """Not where their join multiplies: an operand from another site may cut it down first."""
-    if not colocated(left, right) or left.certain.isdisjoint(right.certain):
+    if not colocated(left, right):
         return False
+    if left.certain.isdisjoint(right.certain):  # such as the edges of one constant
+        few = left.estimate.rows * right.estimate.rows <= _LARGEST_CROSS_PRODUCT
+        return few and not (left.replicated or right.replicated)
     left_only, right_only = left.certain - right.certain, right.certain - left.certain
     closes_a_cycle = any(
         node.certain & left_only
@@ -84,21 +98,36 @@ def _worth_merging(left: RemoteScan, right: RemoteScan, operands: list[Node]) ->
     return left.estimate.join(right.estimate).rows <= most
 
 
-def _joined_on_site(scans: list[RemoteScan]) -> RemoteScan:
+def _host(scans: list[RemoteScan]) -> RemoteScan:
+    """The scan whose sites the join of colocated ones runs on."""
+    return min(scans, key=lambda scan: (scan.replicated, len(scan.parts)))
+
+
+def _joined_on_sites(scans: list[RemoteScan], context: PlanningContext) -> RemoteScan:
     if len(scans) == 1:
         return scans[0]
-    estimate = scans[0].estimate
-    for scan in scans[1:]:
-        estimate = estimate.join(scan.estimate)
+    host = _host(scans)
     built: dict[tuple[int, ...], a.Pattern] = {}
     parts = {}
-    for site in scans[0].parts:
+    for site in host.parts:
         operands = [scan.parts[site] for scan in scans]
         flat = (
             p for each in operands for p in (each.parts if isinstance(each, a.Join) else [each])
         )
         parts[site] = built.setdefault(tuple(map(id, operands)), a.Join(tuple(flat)))
-    return RemoteScan(parts, estimate.capped(estimate.rows), scans[0].partition_key)
+    estimate = _estimate(scans, context)
+    joined = RemoteScan(parts, estimate, host.partition_key, replicated=host.replicated)
+    if all(scan.triples for scan in scans):
+        joined.triples = tuple(triple for scan in scans for triple in scan.triples)
+    return joined
+
+
+def _estimate(scans: list[RemoteScan], context: PlanningContext) -> Estimate:
+    """Scans of plain triple patterns are estimated together, so that stars are seen."""
+    triples = [triple for scan in scans for triple in scan.triples]
+    others = [scan.estimate for scan in scans if not scan.triples]
+    estimate = reduce(Estimate.join, others, context.statistics.bgp(triples))
+    return estimate.capped(estimate.rows)
 
 
 def _site_can_join(scan: RemoteScan, context: PlanningContext) -> bool:
@@ -120,5 +149,6 @@ def _is_small_table(node: Node) -> bool:
     )
 
 
-def _inline(table: Values, site: str) -> RemoteScan:
-    return RemoteScan({site: a.Values(table.variables, table.rows)}, table.estimate)
+def _inline(table: Values, host: RemoteScan) -> RemoteScan:
+    parts: dict[str, a.Pattern] = dict.fromkeys(host.parts, a.Values(table.variables, table.rows))
+    return RemoteScan(parts, table.estimate, replicated=True)

@@ -56,4 +56,4 @@ def _distinct(node: Node, context: PlanningContext) -> Node:
     if not isinstance(node, RemoteScan) or not context.can_push(node.parts, "Distinct"):
         return Distinct(node)
     pushed = node.distinct_per_site()
-    return pushed if len(pushed.parts) == 1 or pushed.partition_key else Distinct(pushed)
+    return pushed if pushed.is_whole or pushed.partition_key else Distinct(pushed)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from federator.planner.context import PlanningContext
 from federator.planner.cost.estimates import Estimate
-from federator.planner.physical.colocation import colocated
+from federator.planner.physical.colocation import finds_matches
 from federator.planner.physical.node import Node
 from federator.planner.physical.planner import PhysicalPlanner
 from federator.planner.physical.remote_scan import RemoteScan
@@ -104,7 +104,7 @@ def _exists_on_sites(
     if not all(isinstance(part, _PLAIN) for part in scope.walk(pattern)):
         return None
     inner = planner.plan(pattern, scan.estimate)
-    if not isinstance(inner, RemoteScan) or not colocated(scan, inner):
+    if not isinstance(inner, RemoteScan) or not finds_matches(scan, inner):
         return None
     first, *others = inner.parts.values()
     plain = all(isinstance(part, _PLAIN) for part in scope.walk(first))

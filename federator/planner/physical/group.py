@@ -72,7 +72,7 @@ def _on_sites(node: Node, group: a.Group, context: PlanningContext) -> Node | No
     if not isinstance(node, RemoteScan) or not _sites_can_aggregate(node, group, context):
         return None
     estimate = _estimate(node.estimate, group.keys)
-    if len(node.parts) == 1 or node.partition_key in group.keys:
+    if node.is_whole or node.partition_key in group.keys:
         return node.wrapped(lambda part: a.Group(part, group.keys, group.aggregates), estimate)
     if not all(_splits(aggregate, node) for _, aggregate in group.aggregates):
         return None

@@ -7,7 +7,12 @@ from typing import Literal
 from federator.planner.context import PlanningContext
 from federator.planner.cost.estimates import REQUEST_COST, Estimate
 from federator.planner.cost.join_order import bind_cost, order_joins, usable_bindings
-from federator.planner.physical.colocation import colocated, combined, merge_colocated
+from federator.planner.physical.colocation import (
+    colocated,
+    combined,
+    finds_matches,
+    merge_colocated,
+)
 from federator.planner.physical.expression import LocalExpression, local_expression
 from federator.planner.physical.filter import filtered
 from federator.planner.physical.node import Node
@@ -181,7 +186,11 @@ def _one_sided_on_sites(
             below = replace(node, left=left.left)
             earlier = _one_sided_on_sites(below, condition, context, reach - 1)
             return earlier and replace(left, left=earlier)
-    if not isinstance(left, RemoteScan) or not colocated(left, right) or left.is_too_deep:
+    if not isinstance(left, RemoteScan) or left.is_too_deep:
+        return None
+    if left.replicated and len(right.parts) == 1 and colocated(left, right):
+        left = left.on(right.parts)
+    if not finds_matches(left, right):
         return None
     if not context.can_push(left.parts, "Minus" if node.kind == "minus" else "LeftJoin", *used):
         return None

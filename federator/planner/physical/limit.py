@@ -36,7 +36,7 @@ def plan_limit(pattern: a.Slice, planner: PhysicalPlanner, hints: Hints) -> Node
     node = planner.plan(pattern.pattern, top=None if limit is None else offset + limit)
     if limit == 0:
         return Values(node.variables)
-    if isinstance(node, RemoteScan) and len(node.parts) == 1:
+    if isinstance(node, RemoteScan) and node.is_whole:
         if context.can_push(node.parts, "Offset" if offset else "Slice"):
             estimate = node.estimate if limit is None else node.estimate.capped(limit)
             return node.wrapped(lambda part: a.Slice(part, offset, limit), estimate)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from federator.planner.context import PlanningContext
@@ -31,6 +31,9 @@ class RemoteScan(Node):
     # A variable whose hash names the site of each row, and of all the triples it is subject of.
     partition_key: str | None = None
     ordered: bool = False
+    replicated: bool = False  # each site has all the rows, so only one is asked
+    # If it only matches triple patterns, and nothing better is known of it than their estimate.
+    triples: tuple[a.Triple, ...] = field(default=(), init=False)
     # The text for each site and set of bound variables, written when first needed.
     queries: dict[tuple[str, tuple[str, ...]], SiteQuery] = field(default_factory=dict, init=False)
 
@@ -41,9 +44,21 @@ class RemoteScan(Node):
         self.bindable = self.certain.intersection(*[entry_variables(p) for p in patterns])
         self.repeatable = all(is_repeatable(pattern) for pattern in patterns)
         self.cost = self.estimate.rows + REQUEST_COST
+        if self.replicated and (len(self.parts) == 1 or not self.repeatable):
+            # The copies would disagree on which rows a LIMIT keeps.
+            self.parts, self.replicated = dict([next(iter(self.parts.items()))]), False
 
     def label(self) -> tuple[str, str]:
-        return "remote scan", f"on {', '.join(self.parts)}"
+        return "remote scan", f"on {'any of ' * self.replicated}{', '.join(self.parts)}"
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether one site has all the rows, and so can finish any operator by itself."""
+        return self.replicated or len(self.parts) == 1
+
+    def on(self, sites: Iterable[str]) -> RemoteScan:
+        """A replicated scan, for these of its sites only."""
+        return RemoteScan({s: self.parts[s] for s in sites}, self.estimate, replicated=True)
 
     @cached_property
     def never_literal(self) -> frozenset[str]:
@@ -66,7 +81,7 @@ class RemoteScan(Node):
         """The same sites, each applying one more operator."""
         changed = {id(part): wrap(part) for part in self.parts.values()}
         parts = {site: changed[id(part)] for site, part in self.parts.items()}
-        result = RemoteScan(parts, estimate or self.estimate, self.partition_key, self.ordered)
+        result = replace(self, parts=parts, estimate=estimate or self.estimate)
         if self.partition_key not in result.certain:
             result.partition_key = None
         return result
@@ -102,7 +117,7 @@ class RemoteScan(Node):
     def first_rows(self, count: int, context: PlanningContext) -> Node:
         if not context.can_push(self.parts, "Slice"):
             return self
-        estimate = self.estimate.capped(count * len(self.parts))
+        estimate = self.estimate.capped(count * (1 if self.is_whole else len(self.parts)))
         return self.wrapped(lambda part: a.Slice(part, 0, count), estimate)
 
 

@@ -80,6 +80,7 @@ def _on_base(triple: a.Triple, graphs: GraphScope, context: PlanningContext) -> 
             typed = (triple[0], triple[1], f"{triple[2]}^^<{XSD_STRING}>")
             read[site], may_overlap = a.Union((read[site], _read(typed, graphs, context))), True
     remote = RemoteScan(read, context.statistics.triple(triple), partition_key)
+    remote.triples = () if graphs.variable else (triple,)
     return Distinct(remote) if may_overlap else remote
 
 

@@ -58,7 +58,7 @@ def sorted_on_sites(
         and context.order_alike(node.parts)
         and not (ordered := node.wrapped(lambda part: a.OrderBy(part, keys))).is_too_deep
     ):
-        if len(node.parts) == 1 and context.dialect(*node.parts).streams:
+        if node.is_whole and all(context.dialect(site).streams for site in node.parts):
             ordered.ordered = True
             return ordered, True
         if top is not None and context.can_push(node.parts, "Slice"):

@@ -70,6 +70,12 @@ def united(branches: list[Node], context: PlanningContext) -> Node:
 def _united_on_sites(scans: list[RemoteScan]) -> RemoteScan:
     if len(scans) == 1:
         return scans[0]
+    if not all(scan.replicated and scan.parts.keys() == scans[0].parts.keys() for scan in scans):
+        asked = {site for scan in scans if not scan.replicated for site in scan.parts}
+        scans = [
+            scan.on([min(scan.parts, key=lambda s: s not in asked)]) if scan.replicated else scan
+            for scan in scans
+        ]
     by_site: dict[str, list[a.Pattern]] = {}
     for scan in scans:
         for site, part in scan.parts.items():
@@ -79,4 +85,6 @@ def _united_on_sites(scans: list[RemoteScan]) -> RemoteScan:
     }
     keys = {scan.partition_key for scan in scans}
     key = keys.pop() if len(keys) == 1 else None
-    return RemoteScan(parts, union_of(scan.estimate for scan in scans), key)
+    return RemoteScan(
+        parts, union_of(scan.estimate for scan in scans), key, replicated=scans[0].replicated
+    )
