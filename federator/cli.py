@@ -62,6 +62,12 @@ def serve(
     max_query_size: Annotated[
         str, typer.Option(metavar="SIZE", help="The longest query.")
     ] = "16MiB",
+    answer_cache_size: Annotated[
+        str, typer.Option(metavar="SIZE", help="Memory per worker for answers to repeated queries.")
+    ] = "128MiB",
+    no_answer_cache: Annotated[
+        bool, typer.Option("--no-answer-cache", help="Run every query on the sites.")
+    ] = False,
     union_default_graph: Union = False,
     prefix: Prefixes = None,
     allow_url: Allowed = None,
@@ -110,6 +116,7 @@ def serve(
         recheck=recheck,
         write_wait=write_wait,
     )
+    cache_size = parse_size("--answer-cache-size", answer_cache_size)
     run_server(
         ServerOptions(
             dir=dir,
@@ -117,6 +124,7 @@ def serve(
             port=port,
             workers=workers,
             max_queries=max_queries,
+            answer_cache=0 if no_answer_cache else cache_size,
             allow_updates=allow_updates,
             cors_origins=tuple(cors or ()),
             engine=engine,

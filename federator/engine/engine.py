@@ -185,6 +185,12 @@ class Engine:
             await asyncio.shield(self._switch())
         return self._generations[-1]
 
+    def ready_generation(self) -> Generation | None:
+        """The generation that a query would run on now, unless it would wait for one or fail."""
+        generation = self._generations[-1]
+        is_ready = self._published() == self._version and not self.lock.out_of_step(generation)
+        return generation if is_ready else None
+
     def _published(self) -> tuple[int, int] | None:
         try:
             status = os.stat(self.folder.dictionary_path)

@@ -1,4 +1,4 @@
-"""Plans for the queries seen lately, by text and by shape. Answers are never cached."""
+"""Plans for the queries seen lately, by text and by shape."""
 
 from collections import OrderedDict
 from collections.abc import Hashable

@@ -36,11 +36,11 @@ def allow_origins(app: web.Application, origins: tuple[str, ...]) -> None:
         origin = request.headers.get("Origin")
         if origin and ("*" in allowed or origin in allowed):
             response.headers["Access-Control-Allow-Origin"] = "*" if "*" in allowed else origin
-            response.headers["Access-Control-Expose-Headers"] = "X-Query-Id"
+            response.headers["Access-Control-Expose-Headers"] = "X-Query-Id, ETag"
             if request.method == "OPTIONS":
                 response.headers["Access-Control-Allow-Methods"] = "GET, HEAD, POST, PUT, DELETE"
                 response.headers["Access-Control-Allow-Headers"] = (
-                    "Accept, Authorization, Content-Type"
+                    "Accept, Authorization, Cache-Control, Content-Type, If-None-Match"
                 )
                 response.headers["Access-Control-Max-Age"] = "3600"
 

@@ -31,6 +31,7 @@ class ServerOptions(Struct, frozen=True, kw_only=True):
     port: int = 3030
     workers: int = 1
     max_queries: int = 128  # at once, per worker
+    answer_cache: int = 128 << 20  # bytes per worker; 0 for no cache
     allow_updates: bool = False
     cors_origins: tuple[str, ...] = ()
     engine: EngineOptions = field(default_factory=EngineOptions)

@@ -1,17 +1,23 @@
 """Send an answer or a failure, so that no client can take part of an answer for all of it."""
 
+import logging
 import socket
 import struct
 import zlib
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
 from contextlib import aclosing, suppress
 from functools import lru_cache
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from federator import errors
+from federator.errors import FederationError
+from federator.server.monitoring.trace import current_trace
 from federator.server.negotiation import weights
 
+log = logging.getLogger("federator")
+VARY = "Accept, Accept-Encoding"
 # An answer up to this size is sent only once it is whole, so its failure gets a proper status.
 _BUFFERED = 1 << 20
 _WORTH_COMPRESSING = 1024
@@ -45,35 +51,47 @@ class Sender:
     def __init__(self, request: web.Request) -> None:
         self._request = request
         self._stream: web.StreamResponse | None = None
+        self.compresses = _takes_gzip(request.headers.get("Accept-Encoding"))
+        self.kept: tuple[bytes, Mapping[str, str]] | None = None
 
     async def send(
-        self, chunks: AsyncGenerator[bytes, None], media_type: str
+        self,
+        chunks: AsyncGenerator[bytes, None],
+        media_type: str,
+        more_headers: Mapping[str, str] | None = None,
+        keep: int = 0,
     ) -> web.StreamResponse:
-        """Send the chunks, compressed if the client accepts gzip."""
-        headers = {
-            "Content-Type": f"{media_type}; charset=utf-8",
-            "Vary": "Accept, Accept-Encoding",
-        }
+        """Send the chunks, compressed if the client accepts gzip.
+
+        If the whole body has fewer than `keep` bytes, it and its headers are left in `kept`.
+        """
+        headers = {"Content-Type": f"{media_type}; charset=utf-8", "Vary": VARY}
+        headers.update(more_headers or ())
         async with aclosing(chunks):
             held, size = [], 0
             while size < _BUFFERED and (chunk := await anext(chunks, None)) is not None:
                 held.append(chunk)
                 size += len(chunk)
             body, gzip = b"".join(held), None
-            if size > _WORTH_COMPRESSING and _takes_gzip(
-                self._request.headers.get("Accept-Encoding")
-            ):
+            if size > _WORTH_COMPRESSING and self.compresses:
                 headers["Content-Encoding"] = "gzip"
                 gzip = zlib.compressobj(1, wbits=31)
                 body = gzip.compress(body)
             if size < _BUFFERED:
-                return web.Response(body=body + gzip.flush() if gzip else body, headers=headers)
+                body += gzip.flush() if gzip else b""
+                self.kept = (body, headers) if len(body) < keep else None
+                return web.Response(body=body, headers=headers)
             self._stream = stream = web.StreamResponse(headers=headers)
             await stream.prepare(self._request)
             await stream.write(body)
+            held, size = [body], len(body)
             async for chunk in chunks:
-                await stream.write(gzip.compress(chunk) if gzip else chunk)
-            await stream.write_eof(gzip.flush() if gzip else b"")
+                chunk = gzip.compress(chunk) if gzip else chunk
+                await stream.write(chunk)
+                if (size := size + len(chunk)) < keep:
+                    held.append(chunk)
+            await stream.write_eof(end := gzip.flush() if gzip else b"")
+            self.kept = (b"".join([*held, end]), headers) if size + len(end) < keep else None
             return stream
 
     def break_off(self) -> web.StreamResponse | None:
@@ -86,6 +104,30 @@ class Sender:
                 )
             transport.abort()
         return self._stream
+
+
+def reporting(respond: Callable[[web.Request, Sender], Awaitable[web.StreamResponse]]) -> Handler:
+    """Wrap a handler, so that an error becomes a status or, in mid-answer, a reset."""
+
+    async def handler(request: web.Request) -> web.StreamResponse:
+        sender = Sender(request)
+        try:
+            return await respond(request, sender)
+        except web.HTTPException:
+            raise
+        except BaseException as error:
+            stream = sender.break_off()
+            if not isinstance(error, Exception):
+                raise
+            current_trace.get().error = error
+            if not isinstance(error, FederationError | ConnectionError):
+                log.exception("a request failed unexpectedly")
+            text = (
+                str(error) if isinstance(error, FederationError) else "internal error: see the log"
+            )
+            return failure(status_of(error), text) if stream is None else stream
+
+    return handler
 
 
 @lru_cache(maxsize=64)

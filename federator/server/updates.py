@@ -1,24 +1,17 @@
 """SPARQL Update over HTTP, and who may write."""
 
-import logging
-from collections.abc import Awaitable, Callable
-
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 from federator.catalog.folder import Folder
 from federator.engine.engine import Engine
 from federator.engine.writing import update
-from federator.errors import FederationError, InputError
+from federator.errors import InputError
 from federator.server.access import require_token, token_from
-from federator.server.monitoring.trace import current_trace
 from federator.server.options import UPDATE_TOKEN_VARIABLE, ServerOptions
 from federator.server.protocol import Operation, read_operation
-from federator.server.responses import Sender, failure, status_of
+from federator.server.responses import Sender
 from federator.terms import is_valid_iri, repair_iri
 from federator.updates.safety import refuse_adopted, refuse_shared_folder
-
-log = logging.getLogger("federator")
 
 
 def check_can_update(options: ServerOptions) -> None:
@@ -81,25 +74,3 @@ def own_iri(request: web.Request) -> str:
     if not is_valid_iri(iri):
         raise InputError("the request's Host header and path do not make an IRI")
     return iri
-
-
-def reporting(respond: Callable[[web.Request, Sender], Awaitable[web.StreamResponse]]) -> Handler:
-    """Wrap a handler, so that an error becomes a status or, in mid-answer, a reset."""
-
-    async def handler(request: web.Request) -> web.StreamResponse:
-        sender = Sender(request)
-        try:
-            return await respond(request, sender)
-        except web.HTTPException:
-            raise
-        except BaseException as error:
-            stream = sender.break_off()
-            if not isinstance(error, Exception):
-                raise
-            current_trace.get().error = error
-            if not isinstance(error, FederationError | ConnectionError):
-                log.exception("a request failed unexpectedly")
-            text = str(error) if isinstance(error, FederationError) else "internal error"
-            return failure(status_of(error), text) if stream is None else stream
-
-    return handler

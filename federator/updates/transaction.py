@@ -18,7 +18,7 @@ from federator.updates.changes.change_set import Changes, Place, by_home
 from federator.updates.changes.lookups import Lookups, Search, TripleLookup
 from federator.updates.fragments.placing import WritePlacement
 from federator.updates.locking.file_locks import exclude_readers
-from federator.updates.log import capture, checkpoint, journal, replay
+from federator.updates.log import capture, checkpoint, journal, replay, versions
 from federator.updates.log.journal import Abort, Commit, Step
 from federator.updates.log.replay import Target
 from federator.updates.replicas import Replica, all_finished
@@ -53,7 +53,8 @@ class Transaction:
         saved = checkpoint.read_checkpoint(target.folder, target.dictionary.generation)
         self.dictionary = saved.applied_to(target.dictionary)  # exact, as of the last step
         self.graphs = dict.fromkeys(self.dictionary.named_graphs)  # those that exist, as of now
-        self._earlier_write_ids = saved.write_ids
+        self._before = saved
+        self._changed: set[str] = set()  # predicates
         self._write_ids = dict(saved.write_ids)
         self._write_id = f'"{secrets.token_hex(8)}"'
         self._pending: dict[Quad, tuple[Quad, bool]] = {}  # by key; True to insert
@@ -132,8 +133,9 @@ class Transaction:
                 raise NotStored(f"the sites do not find all of {graph}: run `sparql-loader verify`")
         named = {graph: after.named_graphs.get(graph, 0) for graph in self.graphs}
         self.dictionary = replace(after, named_graphs=named)
+        self._changed |= versions.changed_predicates(changes, self.dictionary)
         self._write_ids |= dict.fromkeys(sites, self._write_id)
-        return Step(changes, self._write_id, {s: self._earlier_write_ids.get(s, "") for s in sites})
+        return Step(changes, self._write_id, {s: self._before.write_ids.get(s, "") for s in sites})
 
     async def commit(self, step: Step | None) -> None:
         """Apply the last step, from `prepare` or `step_of`, and make the whole write final."""
@@ -142,7 +144,10 @@ class Transaction:
         saved, dictionary = checkpoint.settle(
             self._target.dictionary, self.dictionary, self._write_ids
         )
-        commit = Commit(saved, dictionary, self._changes_data)
+        if self.dictionary.named_graphs.keys() != self._target.dictionary.named_graphs.keys():
+            self._changed.add(versions.GRAPH_NAMES)
+        new_versions = versions.versions_after(self._before, self._changed, self._write_id)
+        commit = Commit(replace(saved, versions=new_versions), dictionary, self._changes_data)
         await all_finished(
             [
                 self._write(step or Step(Changes(), self._write_id, {}), commit),

@@ -58,7 +58,10 @@ def test_start_with_no_workload_then_adapt_and_resize_under_load(tmp_path):
         assert result.returncode == 0 and "warning: generation" not in result.stderr, result.stderr
         return result.stdout
 
-    with writable(folder, "--query-log") as server, ThreadPoolExecutor(1) as pool:
+    with (
+        writable(folder, "--query-log", "--no-answer-cache") as server,
+        ThreadPoolExecutor(1) as pool,
+    ):
         user = pool.submit(use, server)
         try:
             log = folder / "logs/queries.jsonl"

@@ -78,7 +78,7 @@ def test_a_dead_frozen_or_emptied_site_gives_errors_and_never_a_wrong_answer(tmp
     with started("oxigraph", tmp_path, 2) as (steady, shaky):
         folder = load(tmp_path, [steady.site("s0"), shaky.site("s1")])
         with (
-            serving(folder, "--timeout", "4") as server,
+            serving(folder, "--no-answer-cache", "--timeout", "4") as server,
             continuous_queries(server) as (outcomes, more),
         ):
             for fault, repair in ((shaky.kill, shaky.restart), (shaky.pause, shaky.resume)):
@@ -101,7 +101,10 @@ def test_a_dead_frozen_or_emptied_site_gives_errors_and_never_a_wrong_answer(tmp
 def test_with_a_replica_no_query_fails(tmp_path):
     with started("oxigraph", tmp_path, 3) as (steady, first, second):
         folder = load(tmp_path, [steady.site("s0"), first.site("s1", second)])
-        with serving(folder) as server, continuous_queries(server) as (outcomes, more):
+        with (
+            serving(folder, "--no-answer-cache") as server,
+            continuous_queries(server) as (outcomes, more),
+        ):
             for fault, repair in (
                 (first.kill, first.restart),
                 (second.pause, second.resume),
@@ -123,7 +126,7 @@ def test_a_store_that_times_out_mid_answer(kind, limit, tmp_path):
         folder = load(tmp_path, [store.site("s0")])
         store.arguments = (limit,)
         store.restart()
-        with serving(folder) as server:
+        with serving(folder, "--no-answer-cache") as server:
             wait_for(lambda: server.post(JOIN).ok)  # a cold store may need more than its limit
             small = server.post(STALLING)
             assert small.status_code == 502
@@ -159,7 +162,7 @@ def test_an_answer_cut_at_a_row_boundary_and_the_deadline_passed_on(fuseki_sites
         site = dictionary.sites["s0"]
         site = replace(site, config=replace(site.config, endpoints=(Endpoint(url=url),)))
         folder.publish(replace(dictionary, sites={"s0": site}))
-        with serving(folder.path) as server:
+        with serving(folder.path, "--no-answer-cache") as server:
             response = server.post(JOIN, params={"timeout": "40"})
     assert (response.status_code, "site s0" in response.text) == (502, True)
     assert 20 < int(seen[-1].removeprefix("/?timeout=")) <= 40

@@ -43,7 +43,7 @@ def connections_to(server, store):
 
 def test_abandoned_queries_leave_no_connection_in_use(pausable):
     folder, store = pausable
-    with serving(folder) as server:
+    with serving(folder, "--no-answer-cache") as server:
         store.pause()
         try:
             for _ in range(4):
@@ -66,7 +66,10 @@ def test_abandoned_queries_leave_no_connection_in_use(pausable):
 
 def test_too_many_queries_get_a_503_and_running_ones_survive_shutdown(pausable):
     folder, store = pausable
-    with serving(folder, "--max-queries", "2") as server, ThreadPoolExecutor() as pool:
+    with (
+        serving(folder, "--no-answer-cache", "--max-queries", "2") as server,
+        ThreadPoolExecutor() as pool,
+    ):
         store.pause()
         try:
             running = [pool.submit(server.rows, TITLES) for _ in range(2)]
@@ -136,7 +139,10 @@ def test_killing_replacement_workers_does_not_end_the_server(library, tmp_path):
 
 def test_a_replacement_worker_that_cannot_start_tries_again(library, tmp_path):
     folder, path = shutil.copytree(library, tmp_path / "copy"), tmp_path / "log"
-    with open(path, "w") as log, serving(folder, "--workers", "2", stderr=log) as server:
+    with (
+        open(path, "w") as log,
+        serving(folder, "--no-answer-cache", "--workers", "2", stderr=log) as server,
+    ):
         first, second = server.workers()
         folder.rename(tmp_path / "away")
         first.kill()

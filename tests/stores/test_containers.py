@@ -107,7 +107,7 @@ def test_load_serve_down_and_up_again(docker, tmp_path):
 
         assert "stopped: 1" in run_loader("down", "--dir", folder).stdout
         assert (len(ours(docker.containers, all=True)), len(ours(docker.volumes))) == (0, 2)
-        with serving(folder) as server:
+        with serving(folder, "--no-answer-cache") as server:
             assert server.rows(name)[0]["name"]["value"] == "name 0 of 2"
             assert "stop it first" in run_loader("down", "--dir", folder, "--volumes").stderr
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import psutil
 import requests
+from prometheus_client.parser import text_string_to_metric_families
 
 from federator.execution.results.formats import formats_for, serialise
 
@@ -31,6 +32,19 @@ class Server:
 
     def health(self):
         return requests.get(f"{self.root}/health", timeout=60)
+
+    def metrics(self, **options):
+        """By name and label value."""
+        text = requests.get(f"{self.root}/metrics", timeout=30, **options).text
+        samples = [
+            each for family in text_string_to_metric_families(text) for each in family.samples
+        ]
+        return {
+            " ".join(
+                [each.name.removeprefix("sparql_federator_"), *each.labels.values()]
+            ): each.value
+            for each in samples
+        }
 
     def workers(self):
         """The live ones. Any child may end while it is looked at."""

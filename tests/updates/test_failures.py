@@ -162,7 +162,7 @@ def test_a_federator_killed_between_two_operations_leaves_neither(rig):
 
 def test_a_site_killed_in_a_write_has_it_undone_when_it_is_back(rig):
     folder, valve, store = rig
-    with writable(folder) as server:
+    with writable(folder, "--no-answer-cache") as server:
         with held_write(server, valve, f"{SWAP}; {LATE}") as answer:
             store.kill()
         assert answer.result().status_code == 503 and "site s1" in answer.result().text
@@ -181,7 +181,7 @@ def test_a_site_killed_in_a_write_has_it_undone_when_it_is_back(rig):
 def test_queries_go_on_without_a_replica_that_is_killed_in_a_write(rig, stores):
     folder, valve, _ = rig
     first, replica, _ = stores
-    with writable(folder) as server:
+    with writable(folder, "--no-answer-cache") as server:
         with held_write(server, valve, f"{SWAP}; {LATE}") as answer:
             wait_for(lambda: half_done(folder, first) and half_done(folder, replica))
             replica.kill()

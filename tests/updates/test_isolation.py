@@ -43,7 +43,7 @@ def test_writers_and_readers_in_several_processes_take_turns(folder):
 
     with (
         writable(folder, "--workers", "2") as server,
-        serving(folder) as other,
+        serving(folder, "--no-answer-cache") as other,
         ThreadPoolExecutor(6) as pool,
     ):
         readers = [

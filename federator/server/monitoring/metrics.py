@@ -28,6 +28,7 @@ _COUNTERS = {
     "queries": ("sites", "Answered queries, by how many sites they asked: none, one or several."),
     "slow_requests": ("", "Requests that took longer than --slow-query."),
     "plan_cache": ("result", "Look-ups in the plan cache: hit or miss."),
+    "answer_cache": ("result", "Queries by what the answer cache did: hit, miss or skip."),
     "site_requests": ("site", "Subqueries sent to a site."),
     "site_rows": ("site", "Rows received from a site."),
     "site_errors": ("site", "Subqueries that no replica of a site could answer."),
@@ -36,6 +37,7 @@ _COUNTERS = {
 }
 _GAUGES = {
     "running": ("", "Requests in progress."),
+    "answer_cache_bytes": ("", "Memory that the answer cache holds."),
     "site_connections": ("site", "Subqueries in progress on a site."),
 }
 

@@ -11,6 +11,7 @@ from itertools import count
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from federator.engine.answer_cache import AnswerCache
 from federator.engine.engine import Engine
 from federator.errors import FederationError
 from federator.server.monitoring.metrics import CONTENT_TYPE, Metrics
@@ -29,8 +30,14 @@ _SITES_ASKED = ("none", "one", "several")
 class Monitor:
     """Keeps one process's metrics, request log and query log."""
 
-    def __init__(self, app: web.Application, engine: Engine, options: ServerOptions) -> None:
-        self._engine = engine
+    def __init__(
+        self,
+        app: web.Application,
+        engine: Engine,
+        cache: AnswerCache | None,
+        options: ServerOptions,
+    ) -> None:
+        self._engine, self._cache = engine, cache
         self._slow_after = options.log.slow_query or float("inf")
         self._shared = options.workers > 1
         self._metrics = Metrics(self._shared)
@@ -90,7 +97,7 @@ class Monitor:
         self._metrics.add("requests", str(status))
         if trace.query is not None:
             self._metrics.query_duration.observe(seconds)
-            if trace.requests is not None and status == 200:
+            if trace.requests is not None and status in (200, 304):
                 self._metrics.add("queries", _SITES_ASKED[min(len(trace.requests), 2)])
             if trace.requests is not None and self._query_log:
                 ms, sites = round(seconds * 1000, 2), sorted(trace.requests)
@@ -111,6 +118,10 @@ class Monitor:
         metrics.set("query_log_lost", "", self._query_log.lost if self._query_log else 0)
         for result in ("hit", "miss"):
             metrics.set("plan_cache", result, self._engine.plan_cache[result])
+        if self._cache:
+            metrics.set("answer_cache_bytes", "", self._cache.size)
+            for result in ("hit", "miss", "skip"):
+                metrics.set("answer_cache", result, self._cache.results[result])
         for site, traffic in self._engine.traffic.items():
             metrics.set("site_requests", site, traffic.requests)
             metrics.set("site_rows", site, traffic.rows)

@@ -51,10 +51,15 @@ class ReadWriteLock(Generic[G]):
         No write reaches the sites until that lock is closed, or fails its check.
         """
         generation, read_lock = await self._read()
-        if self._out_of_step and self._out_of_step[0] is generation:
+        if site := self.out_of_step(generation):
             read_lock.close()
-            raise SiteError(self._out_of_step[1], OUT_OF_STEP)
+            raise SiteError(site, OUT_OF_STEP)
         return generation, read_lock
+
+    def out_of_step(self, generation: G) -> str | None:
+        """The site on which `check_coordinator` found a write that the folder does not record."""
+        found = self._out_of_step
+        return found[1] if found and found[0] is generation else None
 
     @asynccontextmanager
     async def write(self) -> AsyncIterator[G]:

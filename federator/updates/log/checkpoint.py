@@ -29,6 +29,7 @@ class Checkpoint(Struct, frozen=True, omit_defaults=True):
     graphs: dict[str, dict[str, int]] = field(default_factory=dict)
     predicates: dict[str, Predicate] = field(default_factory=dict)
     named_graphs: dict[str, int] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)  # see versions.py
 
     def applied_to(self, published: Dictionary) -> Dictionary:
         """The dictionary with these counts, if they belong to its revision."""

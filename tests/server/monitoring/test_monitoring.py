@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 import requests
-from prometheus_client.parser import text_string_to_metric_families
 
 import loader
 from federator.server.monitoring.query_log import QueryLog
@@ -21,18 +20,6 @@ TOKEN = "s3cret-t0ken"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
 
 
-def scrape(server, **options):
-    """By name and label value."""
-    text = requests.get(f"{server.root}/metrics", timeout=30, **options).text
-    return {
-        " ".join(
-            [sample.name.removeprefix("sparql_federator_"), *sample.labels.values()]
-        ): sample.value
-        for family in text_string_to_metric_families(text)
-        for sample in family.samples
-    }
-
-
 def per_site(metrics, name):
     return sum(value for key, value in metrics.items() if key.startswith(f"site_{name}_total "))
 
@@ -40,11 +27,11 @@ def per_site(metrics, name):
 def test_metrics_count_what_happened_and_the_default_log_is_silent(library, tmp_path):
     with (
         open(tmp_path / "log", "w") as log,
-        serving(library, "--slow-query", "300", stderr=log) as server,
+        serving(library, "--no-answer-cache", "--slow-query", "300", stderr=log) as server,
     ):
         rows = sum(len(server.rows(query)) for query in (ONE_SITE, ONE_SITE, ONE_SITE, EVERY_SITE))
         assert server.post("nonsense").status_code == 400
-        metrics = scrape(server)
+        metrics = server.metrics()
     assert (metrics["requests_total 200"], metrics["requests_total 400"]) == (4, 1)
     assert (metrics["plan_cache_total hit"], metrics["plan_cache_total miss"]) == (2, 2)
     assert metrics["single_site_ratio"] == 0.75
@@ -64,12 +51,12 @@ def test_workers_share_their_counts_and_one_minable_log(library, tmp_path):
         server.post("not a query")
         ids = {answer.headers["X-Query-Id"] for answer in answers}
         assert len(ids) == 60
-        wait_for(lambda: scrape(server)["requests_total 200"] == 60)
-        assert [scrape(server)["requests_total 200"] for _ in range(3)] == [60] * 3
+        wait_for(lambda: server.metrics()["requests_total 200"] == 60)
+        assert [server.metrics()["requests_total 200"] for _ in range(3)] == [60] * 3
         victim = server.workers()[0]
         victim.kill()
         wait_for(lambda: not victim.is_running())
-        assert scrape(server)["requests_total 200"] == 60
+        assert server.metrics()["requests_total 200"] == 60
     files = sorted(path.parent.glob("queries*"))
     assert [file.name for file in files[:2]] == ["queries.jsonl", "queries.jsonl.1"]
     assert max(file.stat().st_size for file in files) <= 4096
@@ -98,7 +85,7 @@ def test_logs_cannot_be_forged_and_hold_no_secret(library, tmp_path):
         assert len(requests.get(f"{server.root}/health", headers=BEARER).json()["sites"]) == 4
         for path in ("metrics", "page/vocabulary"):
             assert requests.get(f"{server.root}/{path}").status_code == 401
-        assert scrape(server, headers=BEARER)["slow_requests_total"] == 1
+        assert server.metrics(headers=BEARER)["slow_requests_total"] == 1
     text = (tmp_path / "log").read_text()
     assert f"level=warning message=slow id={query_id} status=200" in text
     assert all(line.startswith("time=") and line.isprintable() for line in text.splitlines())
@@ -114,12 +101,12 @@ def test_a_dead_site_shows_in_metrics_and_the_json_log(tmp_path):
         open(tmp_path / "log", "w") as log,
     ):
         loader.load(people(tmp_path, 1, count=8000), dir=folder, sites=[store.site("only")])
-        with serving(folder, *flags, stderr=log) as server:
+        with serving(folder, "--no-answer-cache", *flags, stderr=log) as server:
             streamed = server.post(EVERY_SITE)
             assert streamed.headers["Transfer-Encoding"] == "chunked"
             store.kill()
             failed = server.post(EVERY_SITE)
-            metrics = scrape(server)
+            metrics = server.metrics()
             wait_for(lambda: (folder / "logs/queries.jsonl").read_text().count("\n") == 2)
     assert (metrics["site_errors_total only"], metrics["requests_total 503"]) == (1, 1)
     lines = map(json.loads, (tmp_path / "log").read_text().splitlines())

@@ -1,0 +1,122 @@
+"""Answers a query over HTTP: from the answer cache, with a 304, or by running it."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from aiohttp import web
+
+from federator.engine.answer_cache import AnswerCache, CachedAnswer
+from federator.engine.engine import Engine
+from federator.execution.results.formats import serialise
+from federator.server.monitoring.trace import current_trace
+from federator.server.negotiation import negotiate
+from federator.server.options import ServerOptions
+from federator.server.page.answers import PAGE_MEDIA_TYPE, page_answer
+from federator.server.protocol import Operation
+from federator.server.responses import VARY, Sender
+
+
+class Queries:
+    """Runs the queries of all routes, up to a limit on how many at once."""
+
+    def __init__(self, engine: Engine, options: ServerOptions) -> None:
+        self._engine, self._most = engine, options.max_queries
+        self.cache = AnswerCache(engine, options.answer_cache) if options.answer_cache else None
+        self.running = 0
+
+    @contextmanager
+    def admitted(self) -> Iterator[None]:
+        """Count a request as running, or answer 503 if too many are."""
+        if self.running >= self._most:
+            raise web.HTTPServiceUnavailable(
+                text=f"{self.running} queries are running, which is the limit: try again shortly\n",
+                headers={"Retry-After": "1"},
+            )
+        self.running += 1
+        try:
+            yield
+        finally:
+            self.running -= 1
+
+    async def answer(
+        self, request: web.Request, operation: Operation, sender: Sender
+    ) -> web.StreamResponse:
+        """Send the answer to a query that has been read from the request."""
+        trace, accept = current_trace.get(), request.headers.get("Accept", "")
+        trace.query, for_page = operation.text, accept == PAGE_MEDIA_TYPE
+        cache = None if for_page else self.cache
+        key = (operation._replace(timeout=None), accept, sender.compresses)
+        directives = _cache_directives(request)
+        wants_fresh = "no-cache" in directives or "no-store" in directives
+        if cache and not wants_fresh and (kept := cache.get(key)):
+            return _repeated(request, kept)
+
+        async with self._engine.query(
+            operation.text, dataset=operation.dataset, timeout=operation.timeout, analyze=for_page
+        ) as answer:
+            trace.requests = answer.context.requests
+            if for_page:
+                return await page_answer(answer)
+            # The first look-up gives up if the engine has yet to open a new dictionary.
+            if cache and not wants_fresh and (kept := cache.get(key)):
+                return _repeated(request, kept)
+            chosen = negotiate(answer.form, operation.format, accept)
+            snapshot = cache and cache.snapshot_for(answer)
+            if cache:
+                cache.results["miss" if snapshot and not wants_fresh else "skip"] += 1
+            if not cache or not snapshot:
+                return await sender.send(serialise(answer, chosen), chosen.media_type)
+            # Weak, since two runs of a query may give their rows in different orders.
+            tag = f'W/"{cache.fingerprint(key, snapshot)}"'
+            if _client_has(request, tag):
+                return _not_modified(tag)
+            response = await sender.send(
+                serialise(answer, chosen),
+                chosen.media_type,
+                _validators(tag),
+                keep=0 if "no-store" in directives else cache.largest_body,
+            )
+        if sender.kept:
+            cache.put(key, _size_of(operation, accept), snapshot, *sender.kept)
+        return response
+
+    async def close(self) -> None:
+        """Release what the cache holds open."""
+        if self.cache:
+            self.cache.close()
+
+
+def _repeated(request: web.Request, kept: CachedAnswer) -> web.Response:
+    current_trace.get().requests = Counter()
+    if _client_has(request, kept.headers["ETag"]):
+        return _not_modified(kept.headers["ETag"])
+    return web.Response(body=kept.body, headers=kept.headers)
+
+
+def _cache_directives(request: web.Request) -> str:
+    headers = request.headers
+    return ",".join(headers.getall("Cache-Control", ()) or headers.getall("Pragma", ())).lower()
+
+
+def _client_has(request: web.Request, tag: str) -> bool:
+    if "If-None-Match" not in request.headers:
+        return False
+    return any(tag.removeprefix("W/") in each for each in request.headers.getall("If-None-Match"))
+
+
+def _validators(tag: str) -> Mapping[str, str]:
+    """`no-cache` lets clients and proxies keep the answer, if they ask before each use."""
+    return {"ETag": tag, "Cache-Control": "no-cache", "Vary": VARY}
+
+
+def _not_modified(tag: str) -> web.Response:
+    return web.Response(status=304, headers=_validators(tag))
+
+
+def _size_of(operation: Operation, accept: str) -> int:
+    """The text counts twice, for the predicates that are kept from it."""
+    graphs = operation.dataset.default + operation.dataset.named if operation.dataset else ()
+    texts = (operation.text, operation.text, operation.format, accept, *graphs)
+    return sum(map(sys.getsizeof, texts))
