@@ -182,8 +182,11 @@ def certain(pattern: a.Pattern) -> frozenset[str]:
         case a.Extend(inner, variable, expression):
             bound = certain(inner)
             return bound | {variable} if always_has_value(expression, bound) else bound
-        case a.Project(inner, variables) | a.Group(inner, variables):
+        case a.Project(inner, variables):
             return certain(inner).intersection(variables)
+        case a.Group(inner, keys, aggregates):
+            counts = {name for name, each in aggregates if each.name == "COUNT"}
+            return certain(inner).intersection(keys) | counts
         case a.Service(_, _, True):
             return frozenset()
     return frozenset(_own_variables(pattern)).union(*[certain(c) for c in children(pattern)])

@@ -166,6 +166,26 @@ class Queries:
         inner = self.bgp() + self.random.choice(["", f" OPTIONAL {{ {self.triple()} }}"])
         return f"{{ {left} }} GRAPH {name} {{ {inner} }}"
 
+    def aggregation(self, depth):
+        """A grouping over joins of stars, where the sites can aggregate each star beforehand."""
+        choice = self.random.choice
+        x, y, z = self.random.sample(VARIABLES, 3)
+        numbers = choice([f"{x} :w ?n", f"OPTIONAL {{ {x} :w ?n }}", f"{x} :w ?n ; :p {y}"])
+        parts = [f"{{ {self.group(depth)} }}", f"{y} {choice(LINKS)} {x} .", numbers]
+        if self.random.random() < 0.3:
+            parts.append(choice([f"FILTER({self.condition(1)})", f"MINUS {{ {self.bgp()} }}"]))
+        aggregates = [
+            *("COUNT(*)", f"COUNT({y})", f"COUNT({z})", f"COUNT(DISTINCT {x})", "COUNT(?n)"),
+            *("SUM(COALESCE(?n, 7))", f"SUM(IF(BOUND({z}), COALESCE(?n, 0), 2))"),
+        ]
+        if not numbers.startswith("OPTIONAL"):
+            aggregates += ["SUM(?n)", "AVG(?n)", "MAX(?n)", "SUM(DISTINCT ?n)", "AVG(?n * 2)"]
+        chosen = self.random.sample(aggregates, self.random.randint(1, 3))
+        columns = " ".join(f"({each} AS {self.new_variable()})" for each in chosen)
+        keys = " ".join(self.random.sample([x, y, z], choice([0, 1, 1, 2])))
+        grouping = f"GROUP BY {keys}" if keys else ""
+        return f"{PREFIX}SELECT {keys} {columns} {{ {' '.join(parts)} }} {grouping}", False
+
     def query(self, depth):
         """The text, and whether the order of its rows is fixed."""
         body = self.group(depth)

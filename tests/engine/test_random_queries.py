@@ -10,6 +10,8 @@ import pytest
 import loader
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
+from federator.planner.physical import partial_aggregation
+from federator.planner.physical.group import Group
 from federator.planner.physical.join import Join
 from federator.planner.physical.node import every_node
 from federator.planner.physical.remote_scan import RemoteScan
@@ -21,6 +23,7 @@ from tests.support.answers import comparable, federated, one_store
 
 SEEDS = range(*map(int, os.environ.get("SPARQL_FEDERATOR_SEEDS", "0:8").split(":")))
 QUERIES_PER_SEED = 54
+AGGREGATIONS_PER_SEED = 9
 
 
 class Case:
@@ -60,6 +63,9 @@ def reached(query_plan, dictionary):
     graphs = {pattern.name[1:-1] for pattern in patterns if isinstance(pattern, a.Graph)}
     if any(isinstance(n, Join) for n in nodes) and len({s for r in remotes for s in r.parts}) > 1:
         yield "multi-site join"
+    for join in [node for node in nodes if isinstance(node, Join)]:
+        if isinstance(join.right, Group):
+            yield "grouping below a join"
     for pattern in dictionary.patterns.values():
         for fragment in [each for each in pattern.fragments if each.graph in graphs]:
             if len({edge[1] for edge in pattern.edges}) < len(pattern.edges):
@@ -69,12 +75,15 @@ def reached(query_plan, dictionary):
 
 
 @pytest.mark.parametrize("kind", ["oxigraph", "fuseki"])
-async def test_the_answer_is_that_of_one_store(kind, request, tmp_path):
+async def test_the_answer_is_that_of_one_store(kind, request, tmp_path, monkeypatch):
+    # On graphs this small, grouping below a join would seldom pay.
+    monkeypatch.setattr(partial_aggregation, "WORTHWHILE_SHARE", 1.0)
     sites, seen, wrong = request.getfixturevalue(f"{kind}_sites"), Counter(), []
     for seed in SEEDS:
         case = Case(seed, sites, tmp_path / str(seed))
         source = generate.Queries(case.random, case.shapes)
         queries = [source.query(depth % 4) for depth in range(QUERIES_PER_SEED)]
+        queries += [source.aggregation(depth % 3) for depth in range(AGGREGATIONS_PER_SEED)]
         queries += [(generate.with_other_nodes(case.random, q), o) for q, o in queries[::3]]
         for optimise in (True, False):
             async with Engine.open(case.folder, EngineOptions(optimise=optimise)) as engine:
@@ -86,7 +95,13 @@ async def test_the_answer_is_that_of_one_store(kind, request, tmp_path):
                         reached(await engine.plan(generation, query), generation.dictionary)
                     )
     assert not wrong, "\n".join(sorted(wrong, key=len)[:10])
-    assert seen.keys() == {"multi-site join", "repeated predicate", "minterm", "remainder"}
+    assert seen.keys() == {
+        "grouping below a join",
+        "multi-site join",
+        "repeated predicate",
+        "minterm",
+        "remainder",
+    }
 
 
 async def test_a_broken_fragment_invariant_is_noticed(oxigraph_sites, tmp_path):

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 from federator.execution.context import ExecutionContext
 from federator.execution.streams import BATCH_ROWS, Bindings, selector
-from federator.planner.cost.estimates import BINDING_COST, REQUEST_COST
+from federator.planner.cost.estimates import REQUEST_COST
 from federator.planner.physical.node import Node
 from federator.sites.results.rows import Row
 
@@ -87,7 +87,8 @@ class BuildSide:
         """A hash table that is complete for these values of the shared variables."""
         if self._whole is None and (bindings := self._bindings(keys)):
             first = not self._spent
-            self._spent += REQUEST_COST + BINDING_COST * len(bindings.rows)
+            each = self._node.operand.binding_cost(bindings.variables)
+            self._spent += REQUEST_COST + each * len(bindings.rows)
             # A first few bindings cost next to nothing, and the estimate may be too low.
             if self._spent < self._node.cost or (first and len(bindings.rows) <= 32):
                 table, held = await self._table(bindings)

@@ -14,6 +14,8 @@ from federator.terms import is_variable
 REQUEST_COST = 200.0
 # Sending one binding and looking it up on the site.
 BINDING_COST = 3.0
+# A row that a site finds and does not send.
+SITE_ROW_COST = 0.25
 _MOST_ROWS = 1e30
 _NOTABLE_SKEW = 2.0
 

@@ -1,6 +1,6 @@
 """Left-deep join order as in System R (the paper's Algorithm 4), and greedy when large."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from federator.planner.cost.estimates import BINDING_COST, ONE_ROW, REQUEST_COST, Estimate
@@ -15,6 +15,13 @@ class Operand(NamedTuple):
     estimate: Estimate
     cost: float  # of fetching it whole
     bindable: frozenset[str]  # variables whose bindings it can use
+    sites: int = 1  # that bindings are sent to, unless they have the partition key
+    partition_key: str | None = None
+
+    def binding_cost(self, variables: Container[str]) -> float:
+        """The cost of sending one binding of these variables."""
+        is_routed = self.partition_key is not None and self.partition_key in variables
+        return BINDING_COST * (1 if is_routed else self.sites)
 
 
 def bind_cost(left: Estimate, right: Operand) -> float:
@@ -24,7 +31,7 @@ def bind_cost(left: Estimate, right: Operand) -> float:
         return float("inf")
     bindings = left.combinations(shared)
     share = bindings / max(right.estimate.combinations(shared), 1.0)
-    return REQUEST_COST + bindings * BINDING_COST + min(share, 1.0) * right.cost
+    return REQUEST_COST + bindings * right.binding_cost(shared) + min(share, 1.0) * right.cost
 
 
 def step_cost(left: Estimate, right: Operand) -> float:

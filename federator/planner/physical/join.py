@@ -49,6 +49,7 @@ class Join(Node):
         elif self.estimate.rows < left.estimate.rows:
             self.estimate = Estimate(left.estimate.rows, self.estimate.distinct)
         self.bindable, self.repeatable = left.bindable, left.repeatable and right.repeatable
+        self.fan_out = left.fan_out
         self.cost = left.cost + min(right.cost, REQUEST_COST + self.estimate.rows)
 
     def label(self) -> tuple[str, str]:
@@ -120,12 +121,17 @@ def plan_join(pattern: a.Bgp | a.Join | a.Filter, planner: PhysicalPlanner, hint
         conditions[:] = [condition for condition in conditions if condition not in ready]
         return filtered(node, ready, planner)
 
-    nodes = [filter_early(node) for node in operands]
-    joined, *rest = [nodes[i] for i in order_joins([n.operand for n in nodes], hints.outer)]
-    for right in rest:
-        bind = _should_bind(_bound_estimate(joined, hints.outer), right)
-        joined = filter_early(Join("inner", joined, right, bind=bind))
+    joined = ordered_join([filter_early(node) for node in operands], hints.outer, filter_early)
     return filtered(joined, conditions, planner)
+
+
+def ordered_join(operands: list[Node], outer: Estimate, after_each: Callable[[Node], Node]) -> Node:
+    """The operands joined in the federator, in the cheapest order. `outer` is already bound."""
+    joined, *rest = [operands[i] for i in order_joins([n.operand for n in operands], outer)]
+    for right in rest:
+        bind = _should_bind(_bound_estimate(joined, outer), right)
+        joined = after_each(Join("inner", joined, right, bind=bind))
+    return joined
 
 
 def plan_one_sided(pattern: a.LeftJoin | a.Minus, planner: PhysicalPlanner, hints: Hints) -> Node:
@@ -205,4 +211,4 @@ def _bound_estimate(node: Node, outer: Estimate) -> Estimate:
 
 def _should_bind(left: Estimate, right: Node) -> bool:
     """Estimates are rough, and a bind join can still turn into a hash join: favour it."""
-    return bind_cost(left, right.operand) < 3 * right.cost
+    return bind_cost(left, right.operand) < 2 * right.cost

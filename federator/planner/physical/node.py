@@ -29,6 +29,8 @@ class Node:
     repeatable: bool  # a second run gives the same rows, so it may run once per block of bindings
     estimate: Estimate
     cost: float  # of running it with no bindings, in rows moved
+    # Bindings go to so many sites, unless they have this variable, whose hash names one.
+    fan_out: tuple[int, str | None] = (1, None)
 
     def label(self) -> tuple[str, str]:
         """The operator's name and details, as `explain` shows them."""
@@ -41,7 +43,8 @@ class Node:
     @property
     def operand(self) -> Operand:
         """What the search for a join order needs to know of this operator."""
-        return Operand(self.estimate, self.cost, self.bindable if self.repeatable else NOTHING)
+        bindable = self.bindable if self.repeatable else NOTHING
+        return Operand(self.estimate, self.cost, bindable, *self.fan_out)
 
     def pruned(self, needed: set[str], as_set: bool, context: PlanningContext) -> Node:
         """This operator, fetching as few columns beyond the `needed` ones as it can.
@@ -73,6 +76,7 @@ class Unary(Node):
         child = self.child
         self.variables, self.certain, self.bindable = child.variables, child.certain, child.bindable
         self.repeatable, self.estimate, self.cost = child.repeatable, child.estimate, child.cost
+        self.fan_out = child.fan_out
         self.derive()
 
     def derive(self) -> None:

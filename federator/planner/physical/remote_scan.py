@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from federator.planner.context import PlanningContext
-from federator.planner.cost.estimates import REQUEST_COST, Estimate
+from federator.planner.cost.estimates import REQUEST_COST, SITE_ROW_COST, Estimate
 from federator.planner.physical.node import Node
 from federator.planner.pushdown.bindings import (
     entry_variables,
@@ -32,6 +32,7 @@ class RemoteScan(Node):
     partition_key: str | None = None
     ordered: bool = False
     replicated: bool = False  # each site has all the rows, so only one is asked
+    matched: float = 0.0  # rows that the sites go through, if more than they send
     # If it only matches triple patterns, and nothing better is known of it than their estimate.
     triples: tuple[a.Triple, ...] = field(default=(), init=False)
     # The text for each site and set of bound variables, written when first needed.
@@ -43,10 +44,12 @@ class RemoteScan(Node):
         self.certain = frozenset.intersection(*[scope.certain(p) for p in patterns])
         self.bindable = self.certain.intersection(*[entry_variables(p) for p in patterns])
         self.repeatable = all(is_repeatable(pattern) for pattern in patterns)
-        self.cost = self.estimate.rows + REQUEST_COST
+        unsent = max(self.matched - self.estimate.rows, 0.0)
+        self.cost = REQUEST_COST + self.estimate.rows + unsent * SITE_ROW_COST
         if self.replicated and (len(self.parts) == 1 or not self.repeatable):
             # The copies would disagree on which rows a LIMIT keeps.
             self.parts, self.replicated = dict([next(iter(self.parts.items()))]), False
+        self.fan_out = (1 if self.is_whole else len(self.parts), self.partition_key)
 
     def label(self) -> tuple[str, str]:
         return "remote scan", f"on {'any of ' * self.replicated}{', '.join(self.parts)}"
@@ -81,9 +84,10 @@ class RemoteScan(Node):
         """The same sites, each applying one more operator."""
         changed = {id(part): wrap(part) for part in self.parts.values()}
         parts = {site: changed[id(part)] for site, part in self.parts.items()}
-        result = replace(self, parts=parts, estimate=estimate or self.estimate)
+        matched = max(self.matched, self.estimate.rows)
+        result = replace(self, parts=parts, estimate=estimate or self.estimate, matched=matched)
         if self.partition_key not in result.certain:
-            result.partition_key = None
+            result.partition_key, result.fan_out = None, (result.fan_out[0], None)
         return result
 
     def with_columns(self, variables: tuple[str, ...]) -> RemoteScan:
