@@ -23,6 +23,13 @@ class QueryRefused(FederationError):
     """Valid SPARQL that is not allowed here, or cannot be answered in full."""
 
 
+class Unsupported(QueryRefused):
+    """A feature of some other SPARQL engine that this one lacks."""
+
+    def __init__(self, feature: str) -> None:
+        super().__init__(f"{feature} is not supported")
+
+
 class LimitExceeded(QueryRefused):
     """A query past a stated limit on size, nesting or memory."""
 

@@ -14,6 +14,8 @@ import pyoxigraph as ox
 XSD = "http://www.w3.org/2001/XMLSchema#"
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 RDF_TYPE = f"<{RDF}type>"
+RDF_FIRST, RDF_REST, RDF_NIL = f"<{RDF}first>", f"<{RDF}rest>", f"<{RDF}nil>"
+RDFS_MEMBER = "<http://www.w3.org/2000/01/rdf-schema#member>"
 XSD_STRING = XSD + "string"
 LANG_STRING = RDF + "langString"
 TRUE = f'"true"^^<{XSD}boolean>'

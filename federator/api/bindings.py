@@ -29,7 +29,7 @@ def bind(query: a.Query, values: Mapping[str, str]) -> a.Query:
         query,
         pattern=binder.pattern(query.pattern),
         variables=binder.free(query.variables),
-        template=tuple(map(binder.triple, query.template)),
+        template=tuple(tuple(map(binder.term, statement)) for statement in query.template),
         described=tuple(term for term in described if not terms.is_literal(term)),
     )
 
@@ -55,6 +55,9 @@ class _Binder:
                 return _NOTHING if any(terms.is_literal(p) for _, p, _ in bound) else a.Bgp(bound)
             case a.PathPattern(subject, path, object_):
                 return a.PathPattern(self.term(subject), path, self.term(object_))
+            case a.PropertyFunction(inner, name, subject, objects):
+                arguments = tuple(map(self.term, objects))
+                return a.PropertyFunction(inner, name, self.term(subject), arguments)
             case a.Values():
                 return self._agreeing(pattern)
             case a.Graph(inner, name):

@@ -73,9 +73,15 @@ class Cursor:
                 if any(map(is_blank, request.given.values())):
                     raise QueryRefused("a query cannot name a blank node of an adopted store")
             is_graph = answer.form in ("CONSTRUCT", "DESCRIBE")
-            self.form, self._columns = answer.form, _TRIPLE if is_graph else answer.variables
+            self.form, self._columns = (
+                answer.form,
+                _TRIPLE if is_graph else answer.plan.query.columns,
+            )
+            read = answer.triples if is_graph else answer.rows
+            if answer.plan.query.constructs_quads:
+                self._columns, read = (*_TRIPLE, "?graph"), answer.quads
             self.variables = tuple(name[1:] for name in request.columns or self._columns)
-            async with aclosing(answer.triples() if is_graph else answer.rows()) as batches:
+            async with aclosing(read()) as batches:
                 async for rows in batches:
                     if rows:
                         await self._batches.put(rows)

@@ -38,4 +38,4 @@ def prepare(
     namespaces = {name: str(iri) for name, iri in (prefixes or {}).items()}
     query = parse_query(text, base=checked_iri(base) if base else None, prefixes=namespaces)
     given = {"?" + name.lstrip("?$"): to_term(node) for name, node in (bindings or {}).items()}
-    return PreparedQuery(bind(query, given) if given else query, timeout, given, query.variables)
+    return PreparedQuery(bind(query, given) if given else query, timeout, given, query.columns)

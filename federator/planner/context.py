@@ -1,9 +1,10 @@
 """What is fixed while one query is planned."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
+from typing import NamedTuple
 
 from federator.catalog.dictionary import Dictionary
 from federator.errors import LimitExceeded
@@ -11,6 +12,8 @@ from federator.planner.cost.estimates import Statistics
 from federator.sites.dialects import DIALECTS, Dialect
 from federator.sparql import algebra as a
 from federator.sparql.scope import subexpressions
+
+MOST_GRAPH_PLANS = 20_000
 
 
 class TooManyGraphs(LimitExceeded):
@@ -41,13 +44,22 @@ class GraphScope:
     variable: str | None = None  # binds the graph's name on the site, one of `named`
 
 
+class QueryDataset(NamedTuple):
+    """The graphs of one query."""
+
+    default: GraphScope
+    named: tuple[str, ...]  # the stored graphs that GRAPH may match
+    empty: tuple[str, ...] = ()  # to Jena, FROM NAMED makes a graph of a name that is not stored
+    is_whole: bool = True  # the query has no FROM or FROM NAMED
+
+
 @dataclass
 class PlanningContext:
     """What the rules and the physical planner share while one query is planned."""
 
     statistics: Statistics
     names: Names
-    named_graphs: tuple[str, ...]  # those that GRAPH may match
+    dataset: QueryDataset
     optimise: bool = True  # off: no rules and no push-down, as a reference for tests
     local_functions: frozenset[str] = frozenset()
     blank_variables: set[str] = field(default_factory=set)
@@ -55,6 +67,15 @@ class PlanningContext:
     jena: bool = False  # follow Jena where it departs from the standard
     most_graph_plans: int = 0
     _graph_plans: int = 0
+
+    @property
+    def named_graphs(self) -> tuple[str, ...]:
+        """The stored graphs that GRAPH may match."""
+        return self.dataset.named
+
+    def at_run_time(self) -> "PlanningContext":
+        """A copy for planning one more pattern while the query runs, with its own allowance."""
+        return replace(self, most_graph_plans=MOST_GRAPH_PLANS, _graph_plans=0)
 
     @cached_property
     def visible_graphs(self) -> frozenset[str]:

@@ -9,6 +9,9 @@ from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.sparql.writer import write_pattern
 
+# These are sent as they are written, or planned with values from the data while the query runs.
+_NOT_SHARED = (a.Service, a.Lateral, a.PropertyFunction)
+
 
 class ParameterisedQuery(NamedTuple):
     """A query, split into what its plan depends on and the constants that can be swapped."""
@@ -19,7 +22,7 @@ class ParameterisedQuery(NamedTuple):
 
     def can_stand_for_others(self) -> bool:
         """Whether its plan can be shared: not if a constant also occurs where it is not lifted."""
-        if any(isinstance(part, a.Service) for part in scope.walk(self.key.pattern)):
+        if any(isinstance(part, _NOT_SHARED) for part in scope.walk(self.key.pattern)):
             return False
         rest = write_pattern(self.key.pattern)
         return not any(constant in rest for constant in self.constants)

@@ -5,8 +5,9 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from federator.planner import rules
-from federator.planner.context import GraphScope, Names, PlanningContext
+from federator.planner.context import MOST_GRAPH_PLANS, Names, PlanningContext
 from federator.planner.cost.estimates import Statistics
+from federator.planner.dataset import dataset_of
 from federator.planner.physical.node import Node
 from federator.planner.physical.planner import PhysicalPlanner
 from federator.planner.physical.project import projected
@@ -22,7 +23,7 @@ class PlanOptions(NamedTuple):
     union_default_graph: bool = False
     allows_service: Callable[[str], bool] = lambda _: False
     optimise: bool = True
-    most_graph_plans: int = 20_000
+    most_graph_plans: int = MOST_GRAPH_PLANS
 
 
 class QueryPlan(NamedTuple):
@@ -30,7 +31,7 @@ class QueryPlan(NamedTuple):
 
     query: a.Query
     root: Node
-    description: Node | None = None  # DESCRIBE: subject, predicate and object of every triple
+    description: Node | None = None  # DESCRIBE: subject, predicate, object, graph of every triple
     # For a plan that queries share: this query's constant for each one it was planned with.
     constants: Mapping[str, str] = MappingProxyType({})
 
@@ -52,7 +53,7 @@ def plan_query(query: a.Query, statistics: Statistics, options: PlanOptions) -> 
 
 
 def _planner_for(query: a.Query, statistics: Statistics, options: PlanOptions) -> PhysicalPlanner:
-    default, named = _dataset(query.dataset, statistics, options)
+    dataset = dataset_of(query, statistics.dictionary.named_graphs, options.union_default_graph)
     taken = scope.mentioned(query.pattern) | {*query.variables, *query.described}
     taken.update(term for triple in query.template for term in triple)
     # A site would resolve IRI("relative") against its own base.
@@ -60,28 +61,14 @@ def _planner_for(query: a.Query, statistics: Statistics, options: PlanOptions) -
     context = PlanningContext(
         statistics,
         Names(taken),
-        named,
+        dataset,
         options.optimise,
         local,
         allows_service=options.allows_service,
         jena=query.jena,
         most_graph_plans=options.most_graph_plans,
     )
-    return PhysicalPlanner(PLANNERS, default, context)
-
-
-def _dataset(
-    dataset: a.Dataset | None, statistics: Statistics, options: PlanOptions
-) -> tuple[GraphScope, tuple[str, ...]]:
-    """FROM only ever names graphs that were loaded: any other is empty, and is not fetched."""
-    stored = statistics.dictionary.named_graphs
-    if dataset is None:
-        return GraphScope(True, tuple(stored) if options.union_default_graph else ()), tuple(stored)
-    default, named = (
-        tuple(name for name in dict.fromkeys(names) if name in stored)
-        for names in (dataset.default, dataset.named)
-    )
-    return GraphScope(False, default), named
+    return PhysicalPlanner(PLANNERS, dataset.default, context)
 
 
 def _solutions(query: a.Query) -> a.Pattern:
@@ -101,5 +88,8 @@ def _ignores_duplicates(query: a.Query) -> bool:
 
 def _description(planner: PhysicalPlanner) -> Node:
     fresh = planner.context.names.fresh
-    triple = (fresh(), fresh(), fresh())
-    return projected(planner.plan(a.Bgp((triple,))), triple, planner.context)
+    subject, predicate, object_, graph = columns = tuple(fresh() for _ in range(4))
+    triples: a.Pattern = a.Bgp(((subject, predicate, object_),))
+    if planner.context.jena and planner.context.named_graphs:  # Jena looks in every graph
+        triples = a.Union((triples, a.Graph(triples, graph)))
+    return projected(planner.plan(triples), columns, planner.context)

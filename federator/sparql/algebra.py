@@ -69,13 +69,24 @@ class Repeat(Struct, frozen=True):
     modifier: Literal["*", "+", "?"]
 
 
+class Counted(Struct, frozen=True):
+    """Jena's `path{least,most}`. Unlike a Repeat, it has a solution for each way through.
+
+    With no `most`, the steps after the first `least` visit no node twice.
+    """
+
+    path: Path
+    least: int
+    most: int | None
+
+
 class NegatedSet(Struct, frozen=True):
     """The path `!(a|b)`. `!(a|^b)` is Alternative(NegatedSet(a), Inverse(NegatedSet(b)))."""
 
     predicates: tuple[str, ...]
 
 
-Path: TypeAlias = str | Inverse | Sequence | Alternative | Repeat | NegatedSet
+Path: TypeAlias = str | Inverse | Sequence | Alternative | Repeat | Counted | NegatedSet
 
 
 class Pattern(Struct, frozen=True):
@@ -128,6 +139,25 @@ class Minus(Pattern, frozen=True):
 
     left: Pattern
     right: Pattern
+
+
+class Lateral(Pattern, frozen=True):
+    """Jena's `left LATERAL { right }`: the right side is evaluated with each left solution."""
+
+    left: Pattern
+    right: Pattern
+
+
+class PropertyFunction(Pattern, frozen=True):
+    """Jena's `subject name (objects)`, called for each solution of `pattern`.
+
+    `name` is a prefixed name such as `list:member`. The call binds its unbound variables.
+    """
+
+    pattern: Pattern
+    name: str
+    subject: str
+    objects: tuple[str, ...]
 
 
 class Filter(Pattern, frozen=True):
@@ -216,8 +246,24 @@ class Query(Struct, frozen=True):
     form: Literal["SELECT", "ASK", "CONSTRUCT", "DESCRIBE"]
     pattern: Pattern
     variables: tuple[str, ...] = ()  # SELECT: the columns, in order
-    template: tuple[Triple, ...] = ()  # CONSTRUCT: blank nodes are `_:label`
+    # CONSTRUCT: triples, with a fourth term for those under GRAPH. Blank nodes are `_:label`.
+    template: tuple[tuple[str, ...], ...] = ()
     described: tuple[str, ...] = ()  # DESCRIBE: IRIs and variables, with `*` expanded
     dataset: Dataset | None = None
     base: str | None = None  # for the IRI function
     jena: bool = False  # where Jena departs from the standard, answer as Jena does
+    # SELECT: the variable of each expression that has no AS, and Jena's name for it, such as `?.0`.
+    unnamed: tuple[tuple[str, str], ...] = ()
+    # CONSTRUCT and DESCRIBE with `jena`: the declared prefixes (with no colon) and namespaces.
+    prefixes: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The `variables` under the names that an answer shows."""
+        names = dict(self.unnamed)
+        return tuple(map(names.get, self.variables, self.variables)) if names else self.variables
+
+    @property
+    def constructs_quads(self) -> bool:
+        """Whether the template has a GRAPH."""
+        return any(len(statement) == 4 for statement in self.template)

@@ -6,6 +6,7 @@ from itertools import islice
 from federator.errors import QuerySyntaxError
 
 DEFAULT_BASE = "http://base.invalid/"
+FUSEKI_BASE = "http://server/unset-base/"
 
 END = "\x00"
 UNREADABLE = "\x01"  # stands for everything from the first character that begins no token

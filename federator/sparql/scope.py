@@ -10,6 +10,7 @@ from federator.terms import is_variable
 _UNARY = (
     a.Filter,
     a.Extend,
+    a.PropertyFunction,
     a.Graph,
     a.Service,
     a.Group,
@@ -18,6 +19,7 @@ _UNARY = (
     a.Distinct,
     a.Slice,
 )
+_BINARY = (a.LeftJoin, a.Minus, a.Lateral)
 _VOLATILE = frozenset({"RAND", "UUID", "STRUUID", "BNODE"})
 
 
@@ -27,7 +29,7 @@ def children(pattern: a.Pattern) -> tuple[a.Pattern, ...]:
         return (pattern.pattern,)
     if isinstance(pattern, a.Join | a.Union):
         return pattern.parts
-    if isinstance(pattern, a.LeftJoin | a.Minus):
+    if isinstance(pattern, _BINARY):
         return (pattern.left, pattern.right)
     return ()
 
@@ -38,7 +40,7 @@ def map_children(pattern: a.Pattern, change: Callable[[a.Pattern], a.Pattern]) -
         return replace(pattern, pattern=change(pattern.pattern))
     if isinstance(pattern, a.Join | a.Union):
         return replace(pattern, parts=tuple([change(part) for part in pattern.parts]))
-    if isinstance(pattern, a.LeftJoin | a.Minus):
+    if isinstance(pattern, _BINARY):
         return replace(pattern, left=change(pattern.left), right=change(pattern.right))
     return pattern
 
@@ -132,6 +134,18 @@ def rewrite_everywhere(pattern: a.Pattern, change: Callable[[a.Pattern], a.Patte
     return visit(pattern)
 
 
+def map_steps(path: a.Path, change: Callable[[str], a.Path]) -> a.Path:
+    """A copy of the path with `change` applied to each predicate that it follows."""
+    match path:
+        case str():
+            return change(path)
+        case a.Inverse(inner) | a.Repeat(inner) | a.Counted(inner):
+            return replace(path, path=map_steps(inner, change))
+        case a.Sequence(parts) | a.Alternative(parts):
+            return type(path)(tuple([map_steps(part, change) for part in parts]))
+    return path
+
+
 def variables_in(terms: Iterable[str]) -> tuple[str, ...]:
     """The variables among the terms, each once, in order."""
     return tuple(dict.fromkeys([term for term in terms if term[:1] == "?"]))
@@ -143,6 +157,8 @@ def _own_variables(pattern: a.Pattern) -> tuple[str, ...]:
             return variables_in([term for triple in triples for term in triple])
         case a.PathPattern(subject, _, object_):
             return variables_in((subject, object_))
+        case a.PropertyFunction(_, _, subject, objects):
+            return variables_in((subject, *objects))
         case a.Values(variables) | a.Project(_, variables):
             return variables
         case a.Extend(_, term) | a.Graph(_, term):

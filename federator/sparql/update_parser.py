@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from itertools import groupby
 
-from federator.sparql.algebra import Bgp, Graph, Pattern
+from federator.sparql.algebra import Bgp, Graph, Pattern, Union
 from federator.sparql.grammar.limits import check_algebra
 from federator.sparql.grammar.patterns import joined
 from federator.sparql.grammar.queries import QueryGrammar
 from federator.sparql.grammar.terms import is_variable_token
 from federator.sparql.grammar.triples import TripleBlock
+from federator.sparql.graph_names import DEFAULT_GRAPH_NAMES, UNION_GRAPH
 from federator.sparql.lexer import END
+from federator.sparql.scope import walk
 from federator.sparql.update_algebra import (
     ALL_GRAPHS,
     DEFAULT_GRAPH,
@@ -89,9 +91,12 @@ class _UpdateGrammar(QueryGrammar):
                 return Drop(self._graphs(), silent)
             case "ADD" | "COPY" | "MOVE" as kind:
                 silent = self._silent()
-                source = self._graph_or_default()
+                source = self._graph_or_default(is_changed=kind == "MOVE")
                 self.expect("TO")
-                return Transfer(kind, source, self._graph_or_default(), silent)
+                target = self._graph_or_default()
+                if self.jena and source == UNION_GRAPH:
+                    return _from_union_graph(target, replaces=kind == "COPY")
+                return Transfer(kind, source, target, silent)
         if self.peek() != "CREATE":
             self.unexpected("an update operation such as INSERT or DELETE")
         silent = self._silent() or self.jena  # and creates one that exists
@@ -103,7 +108,13 @@ class _UpdateGrammar(QueryGrammar):
 
     def _graph(self) -> str:
         self.expect("GRAPH")
-        return self.iri()
+        return self._written_graph(self.iri(), self.at - 1)
+
+    def _written_graph(self, name: str, at: int) -> str:
+        """The graph that changes when an operation names this one."""
+        if self.jena and name == UNION_GRAPH:
+            self.fail(f"{UNION_GRAPH} cannot be changed: name one graph", at)
+        return DEFAULT_GRAPH if self.jena and name in DEFAULT_GRAPH_NAMES else name
 
     def _graphs(self) -> str:
         for keyword, graphs in _GRAPH_SETS.items():
@@ -111,11 +122,14 @@ class _UpdateGrammar(QueryGrammar):
                 return graphs
         return self._graph()
 
-    def _graph_or_default(self) -> str:
+    def _graph_or_default(self, is_changed: bool = True) -> str:
         if self.accept("DEFAULT"):
             return DEFAULT_GRAPH
         self.accept("GRAPH")
-        return self.iri("DEFAULT or an IRI")
+        name = self.iri("DEFAULT or an IRI")
+        if name == UNION_GRAPH and not is_changed:
+            return name
+        return self._written_graph(name, self.at - 1)
 
     def _insert_data(self) -> InsertData:
         start = self.at = self.at + 2
@@ -140,6 +154,8 @@ class _UpdateGrammar(QueryGrammar):
         self.pattern_labels = None
         pattern = self.group()
         check_algebra(pattern, len(self.tokens))
+        if self.jena and with_graph and not dataset and _names_default_graph(pattern):
+            pattern, with_graph = Graph(pattern, with_graph), None  # that is still the store's own
         return Modify(delete, insert, pattern, dataset, with_graph, self.base, self.jena)
 
     def _quads(
@@ -152,22 +168,12 @@ class _UpdateGrammar(QueryGrammar):
         start = self.at
         block = TripleBlock(is_template=True)
         quads: list[Quad] = []
-        self.expect("{")
-        while not self.accept("}"):
-            blanks_before, statement = self.blank_count, self.at
-            if self.accept("GRAPH"):
-                graph = self.variable_or_iri()
-                self.braced_triples(block)
-            else:
-                graph = default_graph
-                self.same_subject(block)
-                if self.peek() not in (".", "}", "GRAPH"):
-                    self.unexpected("'.' or '}'")
-            self.accept(".")
+        blanks_before = self.blank_count
+        for statement, name in self.quads(block):
             if not blank_nodes and self.blank_count > blanks_before:
                 self.fail(f"{clause} cannot hold a blank node", statement)
+            graph = self._written_graph(name or default_graph, statement)
             quads += ((*triple, graph) for triple in block.triples)
-            block.triples.clear()
         if not variables:
             for at in range(start, self.at):
                 if is_variable_token(self.tokens[at]):
@@ -175,6 +181,18 @@ class _UpdateGrammar(QueryGrammar):
             if any(is_literal(quad[0]) for quad in quads):
                 self.fail(f"a literal cannot be a subject in {clause}", start)
         return tuple(quads)
+
+
+def _names_default_graph(pattern: Pattern) -> bool:
+    return any(isinstance(p, Graph) and p.name in DEFAULT_GRAPH_NAMES for p in walk(pattern))
+
+
+def _from_union_graph(target: str, replaces: bool) -> Modify:
+    """ADD or COPY from the union of the named graphs."""
+    old = (("?s0", "?p0", "?o0", target),) if replaces else ()
+    found = Graph(Bgp((("?s", "?p", "?o"),)), UNION_GRAPH)
+    pattern = Union((_as_pattern(old), found)) if replaces else found
+    return Modify(old, (("?s", "?p", "?o", target),), pattern, jena=True)
 
 
 def _as_pattern(quads: tuple[Quad, ...]) -> Pattern:

@@ -6,7 +6,7 @@ from federator.terms import literal
 _INFIX = frozenset({"||", "&&", "=", "!=", "<", "<=", ">", ">=", "+", "-", "*", "/"})
 _SELECTS = (a.Slice, a.Distinct, a.Project, a.OrderBy, a.Group)
 # These apply to all that precedes them in a group, so they can only come first in a join.
-_LEFT_DEEP = (a.LeftJoin, a.Minus, a.Extend)
+_LEFT_DEEP = (a.LeftJoin, a.Minus, a.Extend, a.Lateral, a.PropertyFunction)
 
 
 def write_query(query: a.Query) -> str:
@@ -19,7 +19,7 @@ def write_query(query: a.Query) -> str:
     if query.form == "SELECT":
         return base + write_select(query.pattern, dataset)
     if query.form == "CONSTRUCT":
-        head = f"CONSTRUCT {{ {_triples(query.template)} }}"
+        head = f"CONSTRUCT {{ {' '.join(map(_statement, query.template))} }}"
     elif query.form == "DESCRIBE":
         head = "DESCRIBE " + (" ".join(query.described) or "*")
     else:
@@ -106,6 +106,11 @@ def _elements(pattern: a.Pattern) -> str:
             return f"{_elements(left)} MINUS {write_pattern(right)}"
         case a.Extend(inner, variable, expression):
             return f"{_elements(inner)} BIND({write_expression(expression)} AS {variable})"
+        case a.Lateral(left, right):
+            return f"{_elements(left)} LATERAL {write_pattern(right)}"
+        case a.PropertyFunction(inner, name, subject, objects):
+            arguments = objects[0] if len(objects) == 1 else f"({' '.join(objects)})"
+            return f"{_elements(inner)} {subject} {name} {arguments} ."
         case a.Service(inner, endpoint, silent):
             return f"SERVICE {'SILENT ' if silent else ''}{endpoint} {write_pattern(inner)}"
     return write_pattern(pattern)
@@ -122,6 +127,11 @@ def _triples(triples: tuple[a.Triple, ...]) -> str:
     )
 
 
+def _statement(terms: tuple[str, ...]) -> str:
+    triple = " ".join(terms[:3]) + " ."
+    return f"GRAPH {terms[3]} {{ {triple} }}" if terms[3:] else triple
+
+
 def write_path(path: a.Path) -> str:
     """The property path as text, fully bracketed."""
     match path:
@@ -133,6 +143,8 @@ def write_path(path: a.Path) -> str:
             return f"({'|'.join([write_path(option) for option in options])})"
         case a.Repeat(inner, modifier):
             return f"({write_path(inner)}{modifier})"
+        case a.Counted(inner, least, most):
+            return f"({write_path(inner)}{{{least},{'' if most is None else most}}})"
         case a.NegatedSet(predicates):
             return f"(!({'|'.join(predicates)}))"
     return path

@@ -109,7 +109,7 @@ def _path_predicates(path: a.Path) -> list[str]:
     match path:
         case str():
             return [path]
-        case a.Inverse(inner) | a.Repeat(inner):
+        case a.Inverse(inner) | a.Repeat(inner) | a.Counted(inner):
             return _path_predicates(inner)
         case a.Sequence(parts) | a.Alternative(parts):
             return [predicate for part in parts for predicate in _path_predicates(part)]

@@ -1,7 +1,7 @@
 """Paths with `*`, `+` and `?`: one round of requests per frontier, for all starts together."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import aclosing
 
 from federator.execution.context import ExecutionContext
@@ -16,17 +16,11 @@ async def path_rows(
     node: PathClosure, bindings: Bindings | None, context: ExecutionContext
 ) -> Batches:
     """The pairs of terms that the path connects."""
-    bound = bindings.variables if bindings else ()
-    ends = (node.subject, node.object)
-    # Walk from an end that is known. A constant is one start, so it wins over many bound ones.
-    known = [(end in bound, not is_variable(end)) for end in ends]
-    if bindings and len(bindings.rows) > 1 and any(constant for _, constant in known):
-        known = [(constant, False) for _, constant in known]
-    backward = known[1] > known[0]
+    backward, ends = is_walked_backward(node, bindings), (node.subject, node.object)
     origin, target = reversed(ends) if backward else ends
     walk = _Walk(node, backward, context)
     try:
-        starts, in_graph = await _starts(node, origin, target, bindings, walk, context)
+        starts, in_graph = await starts_of(node, origin, target, bindings, walk.all_starts, context)
         await walk.explore(starts, one_step=node.modifier == "?")
         key = context.cluster.term_key
         to_columns = selector((origin, target), node.variables)
@@ -49,12 +43,23 @@ async def path_rows(
         context.release(walk.held)
 
 
-async def _starts(
+def is_walked_backward(node: PathClosure, bindings: Bindings | None) -> bool:
+    """Whether the path is walked from its object."""
+    bound = bindings.variables if bindings else ()
+    ends = (node.subject, node.object)
+    # Walk from an end that is known. A constant is one start, so it wins over many bound ones.
+    known = [(end in bound, not is_variable(end)) for end in ends]
+    if bindings and len(bindings.rows) > 1 and any(constant for _, constant in known):
+        known = [(constant, False) for _, constant in known]
+    return known[1] > known[0]
+
+
+async def starts_of(
     node: PathClosure,
     origin: str,
     target: str,
     bindings: Bindings | None,
-    walk: "_Walk",
+    all_starts: Callable[[], Awaitable[list[str]]],
     context: ExecutionContext,
 ) -> tuple[list[str], set[str]]:
     """Where to walk from, and which of those match the path of length zero."""
@@ -62,9 +67,7 @@ async def _starts(
         return [origin], {origin}
     if bindings is None or origin not in bindings.variables:
         starts = (
-            await walk.all_starts()
-            if node.modifier == "+"
-            else await _graph_nodes(node, None, context)
+            await all_starts() if node.modifier == "+" else await _graph_nodes(node, None, context)
         )
         return starts, set(starts)
     starts = _distinct(

@@ -4,15 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 from federator.execution.context import ExecutionContext
+from federator.execution.operators.counted_path import counted_path_rows
 from federator.execution.operators.distinct import distinct_rows
 from federator.execution.operators.extend import extend_rows
 from federator.execution.operators.filter import filter_rows
 from federator.execution.operators.graph_name import graph_name_rows
 from federator.execution.operators.group import group_rows
 from federator.execution.operators.join import join_rows
+from federator.execution.operators.lateral import lateral_rows
 from federator.execution.operators.limit import limit_rows
 from federator.execution.operators.path import path_rows
 from federator.execution.operators.project import project_rows
+from federator.execution.operators.property_function import property_function_rows
 from federator.execution.operators.remote_scan import remote_scan_rows
 from federator.execution.operators.service_scan import service_scan_rows
 from federator.execution.operators.sort import sort_rows
@@ -25,10 +28,12 @@ from federator.planner.physical.filter import Filter
 from federator.planner.physical.graph_name import GraphName
 from federator.planner.physical.group import Group
 from federator.planner.physical.join import Join
+from federator.planner.physical.lateral import Lateral
 from federator.planner.physical.limit import Limit
 from federator.planner.physical.node import Node
-from federator.planner.physical.path import PathClosure
+from federator.planner.physical.path import CountedPath, PathClosure
 from federator.planner.physical.project import Project
+from federator.planner.physical.property_function import PropertyFunction
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.physical.service_scan import ServiceScan
 from federator.planner.physical.sort import Sort
@@ -42,6 +47,9 @@ OPERATORS: dict[type[Node], Callable[[Any, Bindings | None, ExecutionContext], B
     Join: join_rows,
     Union: union_rows,
     PathClosure: path_rows,
+    CountedPath: counted_path_rows,
+    Lateral: lateral_rows,
+    PropertyFunction: property_function_rows,
     Filter: filter_rows,
     Extend: extend_rows,
     GraphName: graph_name_rows,

@@ -138,7 +138,8 @@ def _exists_test(
     if not join_is_substitution(body, frozenset(outer)):
 
         def plan_for(row: dict[str, str]) -> Node:
-            node = planner.plan(a.Slice(substitute(pattern, row), 0, 1))
+            later = planner._replace(context=context.at_run_time())
+            node = later.plan(a.Slice(substitute(pattern, row), 0, 1))
             return node.pruned(set(), True, context) if context.optimise else node
 
         return ExistsTest(name, outer, plan_for=plan_for)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from federator.planner.context import GraphScope, PlanningContext
 from federator.planner.cost.estimates import Estimate
+from federator.planner.dataset import jena_scope
 from federator.planner.physical.extend import extended
 from federator.planner.physical.node import Node, Unary
 from federator.planner.physical.planner import Hints, PhysicalPlanner
@@ -44,9 +45,11 @@ def plan_graph(pattern: a.Graph, planner: PhysicalPlanner, hints: Hints) -> Node
     """Plan a GRAPH: for all named graphs at once where that is the same, else once for each."""
     context, inner, name, outer = planner.context, pattern.pattern, pattern.name, hints.outer
     if not is_variable(name):
-        if name not in context.visible_graphs:
-            return Values(scope.in_scope(inner))
-        return planner.within(GraphScope(False, (name,))).plan(inner, outer)
+        if name in context.visible_graphs:
+            return planner.within(GraphScope(False, (name,))).plan(inner, outer)
+        if context.jena and (graphs := jena_scope(pattern, context.dataset)):
+            return planner.within(graphs).plan(inner, outer)
+        return Values(scope.in_scope(inner))
     if binds_graph_everywhere(inner) and name not in scope.mentioned(inner):
         on_site = context.names.fresh()
         node = planner.within(GraphScope(False, context.named_graphs, on_site)).plan(inner, outer)
@@ -55,9 +58,10 @@ def plan_graph(pattern: a.Graph, planner: PhysicalPlanner, hints: Hints) -> Node
         else:
             node = extended(node, name, user_graph_name(on_site, context), planner)
         return projected(node, scope.in_scope(pattern), context)
-    context.count_graph_plans(len(context.named_graphs))
+    names = context.named_graphs + context.dataset.empty
+    context.count_graph_plans(len(names))
     each_graph = [
         planner.plan(a.Join((a.Graph(inner, graph), a.Values((name,), ((graph,),)))), outer)
-        for graph in context.named_graphs
+        for graph in names
     ]
     return united(each_graph, context)

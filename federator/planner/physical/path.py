@@ -1,4 +1,4 @@
-"""Property paths with `*`, `+` or `?`."""
+"""Property paths with `*`, `+`, `?` or Jena's `{n,m}`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -54,11 +54,30 @@ class PathClosure(Node):
         )
 
 
+@dataclass(eq=False)
+class CountedPath(PathClosure):
+    """The same with `{least,most}`: a pair comes once for each way, unless `as_set`.
+
+    `modifier` says only whether the path may be empty.
+    """
+
+    least: int = 0
+    most: int | None = None
+    as_set: bool = False
+
+    def label(self) -> tuple[str, str]:
+        most = "" if self.most is None else self.most
+        return "path", f"{self.subject} (step){{{self.least},{most}}} {self.object}"
+
+    def pruned(self, needed: set[str], as_set: bool, context: PlanningContext) -> Node:
+        return replace(self, as_set=as_set)
+
+
 def plan_path(pattern: a.PathPattern, planner: PhysicalPlanner, hints: Hints) -> PathClosure:
     """Plan a repeated path. All other paths have been expanded by now."""
-    assert isinstance(pattern.path, a.Repeat)
-    context, path, modifier = planner.context, pattern.path.path, pattern.path.modifier
-    modifier = "*" if modifier == "+" and may_be_empty(path) else modifier
+    repeated = pattern.path
+    assert isinstance(repeated, a.Repeat | a.Counted)
+    context, path = planner.context, repeated.path
     start, end, predicate = (context.names.fresh() for _ in range(3))
 
     def planned(part: a.Pattern, known: str, columns: tuple[str, ...]) -> Node:
@@ -69,6 +88,10 @@ def plan_path(pattern: a.PathPattern, planner: PhysicalPlanner, hints: Hints) ->
     backward = forward if isinstance(path, str) else planned(step, end, (start, end))
     either_end = (a.Bgp(((start, predicate, end),)), a.Bgp(((end, predicate, start),)))
     nodes = planned(a.Union(either_end), start, (start,))
-    return PathClosure(
-        pattern.subject, pattern.object, modifier, (start, end), forward, backward, nodes
-    )
+    subject, object_ = pattern.subject, pattern.object
+    steps = ((start, end), forward, backward, nodes)
+    if isinstance(repeated, a.Counted):
+        least, most = repeated.least, repeated.most
+        return CountedPath(subject, object_, "+" if least else "*", *steps, least=least, most=most)
+    modifier = "*" if repeated.modifier == "+" and may_be_empty(path) else repeated.modifier
+    return PathClosure(subject, object_, modifier, *steps)

@@ -8,11 +8,13 @@ from federator.planner.physical.extend import plan_extend
 from federator.planner.physical.graph_name import plan_graph
 from federator.planner.physical.group import plan_group
 from federator.planner.physical.join import plan_join, plan_one_sided
+from federator.planner.physical.lateral import plan_lateral
 from federator.planner.physical.limit import plan_limit
 from federator.planner.physical.node import Node
 from federator.planner.physical.path import plan_path
 from federator.planner.physical.planner import Hints, PhysicalPlanner
 from federator.planner.physical.project import plan_project
+from federator.planner.physical.property_function import plan_property_function
 from federator.planner.physical.service_scan import plan_service
 from federator.planner.physical.sort import plan_sort
 from federator.planner.physical.union import plan_union
@@ -29,6 +31,8 @@ PLANNERS: dict[type[a.Pattern], Callable[[Any, PhysicalPlanner, Hints], Node]] =
     a.Union: plan_union,
     a.Extend: plan_extend,
     a.PathPattern: plan_path,
+    a.Lateral: plan_lateral,
+    a.PropertyFunction: plan_property_function,
     a.Graph: plan_graph,
     a.Service: plan_service,
     a.Group: plan_group,

@@ -8,12 +8,15 @@ from collections.abc import Callable
 from federator.planner.context import PlanningContext
 from federator.planner.rules.bind_constants import bind_constants
 from federator.planner.rules.blank_nodes import hide_stored_blank_nodes
+from federator.planner.rules.containers import resolve_members
 from federator.planner.rules.count_scope import fix_count_scope
 from federator.planner.rules.functions import standardise_functions
+from federator.planner.rules.lateral import place_laterals
 from federator.planner.rules.merge_patterns import merge_patterns
 from federator.planner.rules.paths import expand_paths
 from federator.planner.rules.push_filters import push_filters
 from federator.planner.rules.services import check_services
+from federator.planner.rules.spatial import refuse_spatial_relations
 from federator.sparql import algebra as a
 from federator.sparql import scope
 
@@ -21,6 +24,9 @@ from federator.sparql import scope
 NORMALISATIONS: tuple[Callable[[a.Pattern, PlanningContext], a.Pattern], ...] = (
     check_services,
     fix_count_scope,
+    refuse_spatial_relations,
+    resolve_members,
+    place_laterals,
     expand_paths,
     standardise_functions,
     hide_stored_blank_nodes,

@@ -38,7 +38,7 @@ def _blank_variables(pattern: a.Pattern, statistics: Statistics) -> set[str]:
                         found.update(
                             [subject] * entry.blank_subjects, [object_] * entry.blank_objects
                         )
-            case a.PathPattern() if anywhere:
+            case a.PathPattern() | a.PropertyFunction() if anywhere:
                 found.update(scope.in_scope(part))
             case a.Service():
                 found.update(scope.in_scope(part))

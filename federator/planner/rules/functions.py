@@ -59,6 +59,10 @@ _IRI_PARTS = {
     for namespace in _JENA
     for name, regex in (("localname", "^.*[/#:]"), ("namespace", "[^/#:]*$"))
 }
+_JENA_BUILT_INS = frozenset(
+    {"MEDIAN", "MODE", "STDEV_SAMP", "STDEV_POP", "VAR_SAMP", "VAR_POP"}
+    | {"MOD", "IDIV", "ADJUST", "VERSION", "SAMEVALUE", "HASLANG"}
+)
 AN_ERROR = a.Call("/", (integer(1), integer(0)))
 
 
@@ -66,6 +70,9 @@ def standardise_functions(pattern: a.Pattern, context: PlanningContext) -> a.Pat
     """Apply `standard_call` to every call in the pattern."""
 
     def standardise(part: a.Pattern) -> a.Pattern:
+        for _, aggregate in part.aggregates if isinstance(part, a.Group) else ():
+            if aggregate.name in _JENA_BUILT_INS:
+                raise QueryRefused(f"the aggregate {aggregate.name} is not supported")
         return scope.map_expressions(part, lambda e: scope.rewrite_expression(e, standard_call))
 
     return scope.rewrite_everywhere(pattern, standardise)
@@ -73,6 +80,8 @@ def standardise_functions(pattern: a.Pattern, context: PlanningContext) -> a.Pat
 
 def standard_call(expression: a.Expression) -> a.Expression:
     """The same call in terms of functions that every store has, or that we evaluate ourselves."""
+    if isinstance(expression, a.Call) and expression.name in _JENA_BUILT_INS:
+        raise QueryRefused(f"the function {expression.name} is not supported")
     if not isinstance(expression, a.Call) or expression.name[-1] != ">" or expression.name == ">":
         return expression
     name, arguments = expression.name, expression.arguments

@@ -1,12 +1,15 @@
-"""Property paths as joins and unions of triple patterns. Only `*`, `+` and `?` remain paths.
+"""Property paths as joins and unions of triple patterns. Only repetitions remain paths.
 
 ?a :p/^:q ?b    becomes    ?a :p ?_0 . ?b :q ?_0
 """
 
 from federator.planner.context import Names, PlanningContext
+from federator.planner.rules.containers import CONTAINER_MEMBER, numbered_members
 from federator.planner.rules.merge_patterns import flattened
 from federator.sparql import algebra as a
 from federator.sparql import scope
+
+_MOST_JOINED_STEPS = 8  # `p{n}` is a join up to here, and is walked beyond
 
 
 def expand_paths(pattern: a.Pattern, context: PlanningContext) -> a.Pattern:
@@ -46,8 +49,15 @@ def expand_path(subject: str, path: a.Path, object_: str, names: Names) -> a.Pat
             return expand_path(subject, a.Repeat(inner, merged), object_, names)
         case a.Repeat(a.Inverse(inner), modifier):
             return expand_path(object_, a.Repeat(inner, modifier), subject, names)
-        case a.Repeat():
+        case a.Counted(str(step), least, most) if least == most and 0 < least <= _MOST_JOINED_STEPS:
+            return expand_path(subject, a.Sequence((step,) * least), object_, names)
+        case a.Counted(inner, least, None) if least:
+            parts = (a.Counted(inner, least, least), a.Counted(inner, 0, None))
+            return expand_path(subject, a.Sequence(parts), object_, names)
+        case a.Repeat() | a.Counted():
             return a.PathPattern(subject, path, object_)
+    if path == CONTAINER_MEMBER:
+        return numbered_members(subject, names.fresh(), object_)
     return a.Bgp(((subject, path, object_),))
 
 
@@ -56,6 +66,8 @@ def may_be_empty(path: a.Path) -> bool:
     match path:
         case a.Repeat(inner, modifier):
             return modifier != "+" or may_be_empty(inner)
+        case a.Counted(inner, least):
+            return not least or may_be_empty(inner)
         case a.Inverse(inner):
             return may_be_empty(inner)
         case a.Sequence(steps):

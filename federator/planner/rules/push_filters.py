@@ -42,7 +42,10 @@ def _push(pattern: a.Pattern, conditions: list[a.Expression]) -> a.Pattern:
             )
         case a.Minus(left, right):
             return a.Minus(_push(left, conditions), push_filters(right))
-        case a.Extend(inner) | a.Distinct(inner):
+        case a.Lateral(left, right):
+            down, staying = _split(conditions, left, pattern)
+            return scope.filtered(a.Lateral(_push(left, down), push_filters(right)), staying)
+        case a.Extend(inner) | a.Distinct(inner) | a.PropertyFunction(inner):
             down, staying = _split(conditions, inner, pattern)
             return scope.filtered(replace(pattern, pattern=_push(inner, down)), staying)
         case a.Project(inner, visible) | a.Group(inner, visible) if visible:

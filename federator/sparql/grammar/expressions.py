@@ -2,27 +2,37 @@
 
 from abc import ABC, abstractmethod
 
-from federator.errors import QueryRefused
+from federator.errors import Unsupported
 from federator.sparql.algebra import Aggregate, Call, Exists, Expression, Pattern
 from federator.sparql.grammar.limits import check_algebra, check_depth
 from federator.sparql.grammar.terms import TermGrammar, is_iri_token, is_variable_token
 
-AGGREGATES = frozenset({"COUNT", "SUM", "MIN", "MAX", "AVG", "SAMPLE", "GROUP_CONCAT"})
+_STATISTICS = ("STDEV", "STDEV_SAMP", "STDEV_POP", "VARIANCE", "VAR_SAMP", "VAR_POP")
+AGGREGATES = frozenset(
+    {"COUNT", "SUM", "MIN", "MAX", "AVG", "SAMPLE", "GROUP_CONCAT", "MEDIAN", "MODE", *_STATISTICS}
+)
+_AGGREGATE_IRIS = {
+    f"<http://jena.apache.org/ARQ/function{namespace}#{name.lower()}>": name
+    for namespace in ("", "/aggregate")
+    for name in _STATISTICS
+}
 _BUILT_INS_BY_ARITY = {
-    (0, 0): "RAND NOW UUID STRUUID",
+    (0, 0): "RAND NOW UUID STRUUID VERSION",
     (0, 1): "BNODE",
     (0, None): "CONCAT COALESCE",
-    (1, 1): "STR LANG DATATYPE BOUND IRI URI ABS CEIL FLOOR ROUND STRLEN UCASE LCASE "
+    (1, 1): "STR LANG DATATYPE BOUND ABS CEIL FLOOR ROUND STRLEN UCASE LCASE "
     "ENCODE_FOR_URI YEAR MONTH DAY HOURS MINUTES SECONDS TIMEZONE TZ MD5 SHA1 SHA256 SHA384 "
-    "SHA512 ISIRI ISURI ISBLANK ISLITERAL ISNUMERIC",
-    (2, 2): "LANGMATCHES CONTAINS STRSTARTS STRENDS STRBEFORE STRAFTER STRLANG STRDT SAMETERM",
+    "SHA512 ISIRI ISURI ISBLANK ISLITERAL ISNUMERIC EBV HASLANG",
+    (1, 2): "IRI URI ADJUST",
+    (2, 2): "LANGMATCHES CONTAINS STRSTARTS STRENDS STRBEFORE STRAFTER STRLANG STRDT SAMETERM "
+    "SAMEVALUE MOD IDIV",
     (2, 3): "REGEX SUBSTR",
     (3, 3): "IF",
     (3, 4): "REPLACE",
 }
 _ARITY = {name: arity for arity, names in _BUILT_INS_BY_ARITY.items() for name in names.split()}
-_SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
-_CALL_KEYWORDS = frozenset({*_ARITY, *AGGREGATES, "EXISTS", "NOT"})
+_SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI", "STDEV": "STDEV_SAMP", "VARIANCE": "VAR_SAMP"}
+_CALL_KEYWORDS = frozenset({*_ARITY, *AGGREGATES, "AGG", "EXISTS", "NOT"})
 _COMPARISONS = frozenset({"=", "!=", "<", "<=", ">", ">="})
 
 
@@ -95,7 +105,7 @@ class ExpressionGrammar(TermGrammar, ABC):
     def _product(self) -> Expression:
         result = self._unary()
         length = 0
-        while (operator := self.tokens[self.at]) in ("*", "/"):
+        while (operator := self.peek()) in ("*", "/", "MOD", "IDIV"):
             self.at += 1
             result = Call(operator, (result, self._unary()))
             check_depth(length := length + 1)
@@ -103,10 +113,17 @@ class ExpressionGrammar(TermGrammar, ABC):
 
     def _unary(self) -> Expression:
         operator = self.tokens[self.at]
-        if operator in ("!", "+", "-"):
+        if operator not in ("!", "+", "-"):
+            return self._primary()
+        start = self.at
+        while self.tokens[self.at] == "!":
+            self.at += 1
+        negations = self.at - start
+        if not negations:
             self.at += 1
             return Call(operator, (self._primary(),))
-        return self._primary()
+        negated = Call("!", (self._unary(),))
+        return negated if negations % 2 else Call("!", (negated,))
 
     def _primary(self) -> Expression:
         token = self.tokens[self.at]
@@ -122,17 +139,22 @@ class ExpressionGrammar(TermGrammar, ABC):
         if keyword in _ARITY:
             return self._built_in(keyword)
         if keyword in AGGREGATES:
-            return self._aggregate(keyword)
+            return self._aggregate(keyword, self.at + 1)
         if keyword == "EXISTS":
             return self._exists()
         if keyword == "NOT":
             self.at += 1
             return Call("!", (self._exists(),))
-        term = self.constant("an expression")
-        if term[0] != "<" or self.tokens[self.at] != "(":
+        start = self.at
+        is_aggregate = self.accept("AGG")
+        term = self.iri() if is_aggregate else self.constant("an expression")
+        if not is_aggregate and (term[0] != "<" or self.tokens[self.at] != "("):
             return term
-        if self.tokens[self.at + 1].upper() == "DISTINCT":
-            raise QueryRefused(f"the custom aggregate {term} is not supported")
+        if term in _AGGREGATE_IRIS:
+            bracket, self.at = self.at, start
+            return self._aggregate(_AGGREGATE_IRIS[term], bracket)
+        if is_aggregate or self.tokens[self.at + 1].upper() == "DISTINCT":
+            raise Unsupported(f"the custom aggregate {term}")
         return Call(term, self._arguments())
 
     def _arguments(self) -> tuple[Expression, ...]:
@@ -158,6 +180,8 @@ class ExpressionGrammar(TermGrammar, ABC):
         if most is not None and not fewest <= len(arguments) <= most:
             wanted = f"{fewest}" if fewest == most else f"{fewest} or {most}"
             self.forbid(f"{name} takes {wanted} argument(s), not {len(arguments)}", start)
+        if name == "EBV":
+            return Call("!", (Call("!", arguments),))
         return Call(_SYNONYMS.get(name, name), arguments)
 
     def _exists(self) -> Exists:
@@ -167,22 +191,25 @@ class ExpressionGrammar(TermGrammar, ABC):
         self.aggregates = outer
         return Exists(pattern)
 
-    def _aggregate(self, name: str) -> str:
+    def _aggregate(self, name: str, bracket: int) -> str:
         found, self.aggregates = self.aggregates, None
         if found is None:
             self.forbid(f"{name} may stand only in SELECT, HAVING or ORDER BY, and not nested")
-        self.at += 1
+        self.at = bracket
         self.expect("(")
         distinct = self.accept("DISTINCT")
         argument = None if name == "COUNT" and self.accept("*") else self.expression()
         separator = " "
         if name == "GROUP_CONCAT" and self.accept(";"):
-            self.expect("SEPARATOR")
-            self.expect("=")
-            separator = self.string()
+            if self.peek() != "ORDER":
+                self.expect("SEPARATOR")
+                self.expect("=")
+                separator = self.string()
+            if "ORDER" in (self.peek(), self.tokens[self.at + 1].upper()) and self.peek() != ")":
+                self.fail("ORDER BY in GROUP_CONCAT is not supported")
         self.expect(")")
         self.aggregates = found
-        aggregate = Aggregate(name, argument, distinct, separator)
+        aggregate = Aggregate(_SYNONYMS.get(name, name), argument, distinct, separator)
         if found is None:
             return self.hidden_variable()
         if isinstance(argument, Call | Exists):

@@ -1,4 +1,4 @@
-"""The dialect found in query logs, which is mostly Virtuoso's. Only the patterns are kept exact."""
+"""The dialect found in query logs, which is Jena's or Virtuoso's. Only the patterns are exact."""
 
 from federator.sparql.algebra import Call, Exists, Expression
 from federator.sparql.grammar.queries import QueryGrammar, SelectItem
@@ -13,6 +13,7 @@ class LenientGrammar(QueryGrammar):
     """Reads a logged query for its patterns, passing over what is not standard."""
 
     alias: str | None = None  # the last `AS ?name` met inside brackets
+    calls_functions = False
 
     def forbid(self, reason: str, at: int | None = None) -> None:
         """Let it pass."""

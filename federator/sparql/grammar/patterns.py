@@ -4,20 +4,30 @@ from abc import abstractmethod
 
 from federator.sparql.algebra import (
     Bgp,
+    Call,
+    Exists,
     Expression,
     Extend,
     Filter,
     Graph,
     Join,
+    Lateral,
     LeftJoin,
     Minus,
     Pattern,
+    PropertyFunction,
     Service,
     Union,
     Values,
 )
 from federator.sparql.grammar.expressions import combined
+from federator.sparql.grammar.extensions import has_compatible, reassigned
 from federator.sparql.grammar.limits import check_algebra, check_depth
+from federator.sparql.grammar.property_functions import (
+    FunctionCall,
+    calls_a_function,
+    in_written_order,
+)
 from federator.sparql.grammar.terms import is_variable_token
 from federator.sparql.grammar.triples import TripleBlock, TripleGrammar
 from federator.sparql.scope import in_scope
@@ -25,6 +35,7 @@ from federator.terms import UNBOUND
 
 _AFTER_TRIPLES = frozenset(
     {"{", "}", "OPTIONAL", "MINUS", "GRAPH", "SERVICE", "FILTER", "BIND", "VALUES"}
+    | {"LATERAL", "LET", "EXISTS", "NOT", "SEMIJOIN", "ANTIJOIN"}  # Jena's
 )
 _IDENTITY = Bgp()
 
@@ -66,7 +77,8 @@ class _Elements:
 class PatternGrammar(TripleGrammar):
     """Reads what stands between the braces of a WHERE clause."""
 
-    has_paths = False
+    is_reordered = False  # the algebra has variables in another order than the text
+    calls_functions = True  # off inside SERVICE, where the other endpoint knows its own
 
     @abstractmethod
     def subquery(self) -> Pattern:
@@ -102,11 +114,7 @@ class PatternGrammar(TripleGrammar):
                 self.at += 1
                 conditions.append(self.constraint())
             else:
-                if block.triples:
-                    elements.join(Bgp(tuple(block.triples)))
-                for path in block.paths:
-                    elements.join(path)
-                    self.has_paths = True
+                self._join_block(block, elements)
                 if keyword == "}":
                     break
                 block = TripleBlock()
@@ -115,6 +123,27 @@ class PatternGrammar(TripleGrammar):
                 self.at += 1
         self.at += 1
         return joined(elements.parts), combined("&&", conditions) if conditions else None
+
+    def pattern_of(self, block: TripleBlock) -> Pattern:
+        """The block alone, as a pattern."""
+        self._join_block(block, elements := _Elements())
+        return joined(elements.parts)
+
+    def _join_block(self, block: TripleBlock, elements: _Elements) -> None:
+        if self.jena and self.calls_functions and calls_a_function(block):
+            self.is_reordered = True
+            for part in in_written_order(block, self.hidden_variable):
+                if isinstance(part, FunctionCall):
+                    elements.replace(PropertyFunction(joined(elements.parts), *part))
+                    elements.bound.update((part.subject, *part.objects))
+                else:
+                    elements.join(part)
+            return
+        if block.triples:
+            elements.join(Bgp(tuple(block.triples)))
+        for path in block.paths:
+            elements.join(path)
+            self.is_reordered = True
 
     def _element(self, keyword: str, elements: _Elements) -> None:
         if keyword == "{":
@@ -137,19 +166,61 @@ class PatternGrammar(TripleGrammar):
         elif keyword == "GRAPH":
             name = self.variable_or_iri()
             elements.join(Graph(self.group(), name))
-        else:
+        elif keyword == "SERVICE":
             silent = self.accept("SILENT")
             endpoint = self.variable_or_iri()
+            outside, self.calls_functions = self.calls_functions, False
             elements.join(Service(self.group(), endpoint, silent))
+            self.calls_functions = outside
+        elif keyword == "LATERAL":
+            right = self.group()
+            elements.replace(Lateral(joined(elements.parts), right))
+            elements.unscanned.append(right)
+        elif keyword == "LET":
+            self._let(elements)
+        else:
+            elements.replace(Filter(joined(elements.parts), self._existence(keyword)))
+
+    def _existence(self, keyword: str) -> Expression:
+        """Unlike a FILTER, these test only what is written before them."""
+        if keyword == "NOT":
+            self.expect("EXISTS")
+        pattern = self.group()
+        if keyword in ("EXISTS", "NOT"):
+            test = Exists(pattern)
+        else:
+            check_algebra(pattern, len(self.tokens))
+            test = has_compatible(pattern, self.hidden_variable)
+        return Call("!", (test,)) if keyword in ("NOT", "ANTIJOIN") else test
+
+    def _let(self, elements: _Elements) -> None:
+        self.expect("(")
+        variable = self.variable()
+        if self.tokens[self.at : self.at + 2] != [":", "="]:
+            self.unexpected("':='")
+        self.at += 2
+        expression = self.expression()
+        self.expect(")")
+        before = joined(elements.parts)
+        if variable in self._bound(elements):
+            self.is_reordered = True
+            check_algebra(before, len(self.tokens))
+            elements.replace(reassigned(before, variable, expression, self.hidden_variable))
+        else:
+            elements.bound.add(variable)
+            elements.replace(Extend(before, variable, expression))
+
+    def _bound(self, elements: _Elements) -> set[str]:
+        while elements.unscanned:
+            elements.bound.update(self.scope_of(elements.unscanned.pop()))
+        return elements.bound
 
     def _bind(self, elements: _Elements) -> None:
         self.expect("(")
         expression = self.expression()
         self.expect("AS")
         variable = self.variable()
-        while elements.unscanned:
-            elements.bound.update(self.scope_of(elements.unscanned.pop()))
-        if variable in elements.bound:
+        if variable in self._bound(elements):
             self.forbid(f"BIND assigns {variable}, which is already in use", self.at - 1)
         self.expect(")")
         elements.bound.add(variable)

@@ -5,10 +5,12 @@ from functools import cached_property
 
 from federator import terms
 from federator.sparql.grammar.tokens import TokenStream
+from federator.sparql.grammar.unsupported import text_direction
 from federator.sparql.iris import resolve
-from federator.sparql.lexer import DEFAULT_BASE
+from federator.sparql.lexer import DEFAULT_BASE, FUSEKI_BASE
 
 _STRING_TYPE = f"<{terms.XSD_STRING}>"
+_LARGEST_COUNT = 10**18  # beyond any answer, and still within a store's 64 bits
 _BOOLEANS = {"TRUE": terms.TRUE, "FALSE": terms.FALSE}
 
 
@@ -22,6 +24,12 @@ def is_iri_token(token: str) -> bool:
     return token[-1] == ">" if token[0] == "<" else ":" in token and token[0] not in "_\"'"
 
 
+def is_literal_token(token: str) -> bool:
+    """Whether the token is a string, a number or a boolean."""
+    is_number = token[0] in "0123456789+-." and token[-1].isdigit()
+    return is_number or token[0] in "\"'" or token.upper() in _BOOLEANS
+
+
 class TermGrammar(TokenStream):
     """Reads PREFIX and BASE, variables, IRIs and literals."""
 
@@ -30,6 +38,7 @@ class TermGrammar(TokenStream):
     ) -> None:
         super().__init__(text)
         self.jena = jena
+        self.default_base = FUSEKI_BASE if jena else DEFAULT_BASE
         self.base = base and resolve(base, DEFAULT_BASE)
         self.default_prefixes = prefixes or {}
         self.prefixes: dict[str, str] = {}
@@ -51,7 +60,7 @@ class TermGrammar(TokenStream):
                 return name
 
     def prologue(self) -> None:
-        """Read any PREFIX and BASE declarations."""
+        """Read any PREFIX, BASE and VERSION declarations."""
         while True:
             keyword = self.peek()
             if keyword == "PREFIX":
@@ -64,6 +73,9 @@ class TermGrammar(TokenStream):
             elif keyword == "BASE":
                 self.at += 1
                 self.base = terms.repair_iri(self._bracketed_iri())
+            elif keyword == "VERSION":
+                self.at += 1
+                self.string()
             else:
                 return
 
@@ -111,6 +123,14 @@ class TermGrammar(TokenStream):
             return boolean
         return self.iri(wanted)
 
+    def whole_number(self) -> int:
+        """Read digits with no sign."""
+        digits = self.tokens[self.at]
+        if not (digits.isascii() and digits.isdigit()):
+            self.unexpected("a whole number")
+        self.at += 1
+        return min(int(digits.lstrip("0")[:20] or "0"), _LARGEST_COUNT)
+
     def string(self) -> str:
         """Read a quoted string, and return its unescaped text."""
         token = self.tokens[self.at]
@@ -126,6 +146,8 @@ class TermGrammar(TokenStream):
         suffix = self.tokens[self.at]
         if suffix[0] == "@":
             self.at += 1
+            if reason := text_direction(self.tokens[self.at : self.at + 3]):
+                self.fail(reason)
             return quoted + suffix.lower()
         if suffix == "^^":
             self.at += 1
@@ -141,7 +163,7 @@ class TermGrammar(TokenStream):
         if "\\u" in iri or "\\U" in iri:
             iri = self._unescape(iri)
         self.at += 1
-        return iri if iri.startswith("http:") else resolve(iri, self.base or DEFAULT_BASE)
+        return iri if iri.startswith("http:") else resolve(iri, self.base or self.default_base)
 
     def _unescape(self, text: str) -> str:
         if "\\" not in text:

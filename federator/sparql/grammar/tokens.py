@@ -3,6 +3,7 @@
 from typing import NoReturn
 
 from federator.sparql.grammar.limits import check_brackets
+from federator.sparql.grammar.unsupported import unsupported_syntax
 from federator.sparql.lexer import END, UNREADABLE, offset_of, syntax_error, tokenize
 
 _SHOWN_CHARACTERS = 40
@@ -43,8 +44,11 @@ class TokenStream:
         token = self.tokens[self.at]
         if token == END:
             self.fail(f"expected {wanted}, found the end of the text")
+        offset = offset_of(self.text, self.at)
+        previous, following = self.tokens[self.at - 1], self.tokens[self.at + 1]
+        if reason := unsupported_syntax(previous, token, following, self.text[offset : offset + 2]):
+            self.fail(reason)
         if token == UNREADABLE:
-            offset = offset_of(self.text, self.at)
             character = self.text[offset : offset + 1]
             if character in ("'", '"'):
                 self.fail("a string is not closed, or has an invalid escape")

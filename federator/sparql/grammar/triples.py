@@ -1,7 +1,10 @@
 """Triple patterns with their abbreviations, and property paths."""
 
+from collections.abc import Iterator
+
 from federator.sparql.algebra import (
     Alternative,
+    Counted,
     Inverse,
     NegatedSet,
     Path,
@@ -12,11 +15,10 @@ from federator.sparql.algebra import (
 )
 from federator.sparql.grammar.expressions import ExpressionGrammar
 from federator.sparql.grammar.terms import is_iri_token, is_variable_token
-from federator.terms import RDF, RDF_TYPE
+from federator.terms import RDF_FIRST, RDF_NIL, RDF_REST, RDF_TYPE
 
-_FIRST, _REST, _NIL = f"<{RDF}first>", f"<{RDF}rest>", f"<{RDF}nil>"
 _PATH_OPENERS = frozenset("^!(")
-_PATH_OPERATORS = frozenset("/|*+?")
+_PATH_OPERATORS = frozenset("/|*+?{^")
 
 
 class TripleBlock:
@@ -25,13 +27,23 @@ class TripleBlock:
     A template has no paths, and its blank nodes stay blank nodes instead of becoming variables.
     """
 
-    __slots__ = ("is_template", "labels", "paths", "triples")
+    __slots__ = ("is_template", "labels", "paths", "places", "triples")
 
     def __init__(self, is_template: bool = False) -> None:
         self.is_template = is_template
         self.triples: list[Triple] = []
         self.paths: list[PathPattern] = []
+        self.places: list[int] = []  # for each path, how many triples are written before it
         self.labels: dict[str, str] = {}
+
+    def in_order(self) -> list[tuple[str, Path, str]]:
+        """The triples and the paths together, as they were written."""
+        found: list[tuple[str, Path, str]] = []
+        done = 0
+        for place, each in zip(self.places, self.paths, strict=True):
+            found += [*self.triples[done:place], (each.subject, each.path, each.object)]
+            done = max(done, place)
+        return [*found, *self.triples[done:]]
 
 
 class TripleGrammar(ExpressionGrammar):
@@ -40,11 +52,25 @@ class TripleGrammar(ExpressionGrammar):
     blank_count = 0
     pattern_labels: dict[str, str] | None = None
 
-    def template(self) -> tuple[Triple, ...]:
-        """Read the `{ ... }` of a CONSTRUCT."""
-        block = TripleBlock(is_template=True)
-        self.braced_triples(block)
-        return tuple(block.triples)
+    def quads(self, block: TripleBlock, bare_braces: bool = False) -> Iterator[tuple[int, str]]:
+        """Read `{ ... }` that holds triples and GRAPH blocks, one statement or GRAPH at a time.
+
+        Yields the index of its first token and its graph, if any, while the block has its triples.
+        """
+        self.expect("{")
+        while not self.accept("}"):
+            start, graph = self.at, ""
+            if self.accept("GRAPH"):
+                graph = self.variable_or_iri()
+            if graph or (bare_braces and self.peek() == "{"):
+                self.braced_triples(block)
+            else:
+                self.same_subject(block)
+                if self.peek() not in (".", "}", "GRAPH", "{"):
+                    self.unexpected("'.' or '}'")
+            self.accept(".")
+            yield start, graph
+            block.triples.clear()
 
     def braced_triples(self, block: TripleBlock) -> None:
         """Read `{ ... }` that holds only triples, into the block."""
@@ -83,6 +109,7 @@ class TripleGrammar(ExpressionGrammar):
                     block.triples.insert(place, (subject, verb, node))
                 else:
                     block.paths.append(PathPattern(subject, verb, node))
+                    block.places.append(place)
                 if tokens[self.at] != ",":
                     break
                 self.at += 1
@@ -126,11 +153,11 @@ class TripleGrammar(ExpressionGrammar):
 
     def _collection(self, block: TripleBlock) -> str:
         self.at += 1
-        head = cell = _NIL if self.accept(")") else self._blank(block)
-        while cell != _NIL:
-            block.triples.append((cell, _FIRST, self._node(block, "a list member or ')'")))
-            rest = _NIL if self.accept(")") else self._blank(block)
-            block.triples.append((cell, _REST, rest))
+        head = cell = RDF_NIL if self.accept(")") else self._blank(block)
+        while cell != RDF_NIL:
+            block.triples.append((cell, RDF_FIRST, self._node(block, "a list member or ')'")))
+            rest = RDF_NIL if self.accept(")") else self._blank(block)
+            block.triples.append((cell, RDF_REST, rest))
             cell = rest
         return head
 
@@ -156,7 +183,7 @@ class TripleGrammar(ExpressionGrammar):
         options: list[Path] = []
         while True:
             steps = [self._step()]
-            while self.accept("/"):
+            while self.accept("/") or self.tokens[self.at] == "^":  # to Jena, a^b is a/^b
                 steps.append(self._step())
             options.append(steps[0] if len(steps) == 1 else Sequence(tuple(steps)))
             if not self.accept("|"):
@@ -175,7 +202,28 @@ class TripleGrammar(ExpressionGrammar):
             case "*" | "+" | "?" as modifier:
                 self.at += 1
                 path = Repeat(path, modifier)
+            case "{":
+                path = self._counted(path)
         return Inverse(path) if inverse else path
+
+    def _counted(self, path: Path) -> Counted:
+        start = self.at
+        self.at += 1
+        least, most = 0, None
+        if self.accept("+"):
+            least = 1
+        elif self.accept(","):
+            most = self.whole_number()
+        elif not self.accept("*"):
+            least = most = self.whole_number()
+            if self.accept(","):
+                most = None if self.peek() == "}" else self.whole_number()
+            if self.jena and (least, most) == (0, None):
+                least = 1  # Jena evaluates {0,} as {1,}
+        self.expect("}")
+        if most is not None and most < least:
+            self.fail(f"a path cannot have at least {least} and at most {most} steps", start)
+        return Counted(path, least, most)
 
     def _negated_set(self) -> Path:
         forward: list[str] = []

@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -12,12 +13,13 @@ from msgspec.structs import replace
 from federator.errors import FederationError, InputError, LimitExceeded, QueryRefused
 from federator.execution.context import ExecutionContext
 from federator.execution.operators.registry import OPERATORS
-from federator.execution.results.answer import is_triple
+from federator.execution.results.graphs import is_triple
 from federator.planner.planner import PlanOptions, plan_query
 from federator.sites.results.rows import Row
 from federator.sites.services import ServiceClient
 from federator.sparql import algebra as a
 from federator.sparql import update_algebra as u
+from federator.sparql.graph_names import DEFAULT_GRAPH_NAMES, UNION_GRAPH
 from federator.sparql.scope import variables_in
 from federator.terms import blank, is_valid_iri, literal_parts, repair_term
 from federator.updates.changes.documents import ACCEPT, format_of, read_document
@@ -85,8 +87,9 @@ class Performer:
                     "SELECT", operation.pattern, variables, base=operation.base, jena=operation.jena
                 )
                 rows = await self._solutions(query, operation.dataset, operation.with_graph)
-                transaction.delete(map(_storable, self._instances(delete, variables, rows)))
-                transaction.insert(map(_storable, self._instances(insert, variables, rows)))
+                storable = partial(_storable, jena=operation.jena)
+                transaction.delete(map(storable, self._instances(delete, variables, rows)))
+                transaction.insert(map(storable, self._instances(insert, variables, rows)))
             case u.Create(graph, silent):
                 if graph in self._graphs and not silent:
                     raise QueryRefused(f"the graph {graph} exists already")
@@ -184,9 +187,13 @@ class Performer:
                     yield s, p, o, graph
 
 
-def _storable(quad: u.Quad) -> u.Quad:
+def _storable(quad: u.Quad, jena: bool) -> u.Quad:
     """A computed or foreign IRI is treated like a written one: it cannot name a graph of ours."""
     s, p, o, graph = map(repair_term, quad)
+    if jena and graph == UNION_GRAPH:
+        raise QueryRefused(f"{UNION_GRAPH} cannot be changed: name one graph")
+    if jena and graph in DEFAULT_GRAPH_NAMES:
+        graph = u.DEFAULT_GRAPH
     for term in (s, p, o, graph):
         if term[-1:] == ">":
             if not is_valid_iri(term[1:-1] if term[0] == "<" else literal_parts(term).datatype):

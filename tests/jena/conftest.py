@@ -1,0 +1,16 @@
+"""Jena's dialect, checked against one Fuseki that holds all the data."""
+
+import pytest
+
+from tests.jena.support import OneFuseki
+
+
+@pytest.fixture(scope="session")
+def one_fuseki(tmp_path_factory):
+    with OneFuseki(tmp_path_factory.mktemp("one-fuseki")) as store:
+        yield store
+
+
+@pytest.fixture(scope="module", params=["oxigraph", "fuseki"])
+def sites(request):
+    return request.getfixturevalue(f"{request.param}_sites")
