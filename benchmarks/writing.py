@@ -29,6 +29,7 @@ import requests
 
 import loader
 from federator.catalog.folder import Folder
+from federator.sites.dialects import dialect_of
 from federator.sites.local import fuseki, running
 from federator.updates.log.checkpoint import with_exact_counts
 from loader.deploy.upload.bulk import build_store
@@ -109,7 +110,7 @@ def measure(dataset: Path, options: argparse.Namespace, work: Path) -> dict[str,
         requests.Session() as session,
     ):
         session.trust_env = False
-        single_url = sites[single.name].endpoints[0].service_url(single.kind, "update")
+        single_url = dialect_of(single).url(sites[single.name].endpoints[0], "update")
         for update in islice(inserts(data), WARM_UP + options.inserts):
             theirs.append(timed(session, single_url, update))
             ours.append(timed(session, url, update))

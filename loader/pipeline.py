@@ -60,7 +60,7 @@ def load(
             history.check_no_writes(folder)
         federation = history.federation_id(folder)
         progress("Checking the sites", 0, None)
-        targets.check(federation)
+        targets = targets.checked(federation)
         reading = StageOptions(
             work_dir=scratch,
             memory=memory,
@@ -84,7 +84,7 @@ def load(
             build = Build(folder, draft, targets, progress)
             dictionary = build.run(graph, resume=resumed)
             graph.write_spellings(folder.spellings_path(dictionary.generation))
-        warnings = [build.warning] if build.warning else []
+        warnings = [*targets.warnings, *filter(None, [build.warning])]
         warnings += _left_sites(history.current(folder), dictionary)
         progress("Publishing", 0, None)
         history.publish(folder, dictionary, discard_writes=discard_writes)

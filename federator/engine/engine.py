@@ -14,17 +14,17 @@ from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.engine.options import EngineOptions
 from federator.engine.plan_cache import LONGEST_CACHED, PlanCache
-from federator.errors import FederationError, LimitExceeded, QueryTimeout
+from federator.errors import FederationError, LimitExceeded, QueryTimeout, SiteError
 from federator.execution.context import Cluster, ExecutionContext
 from federator.execution.operators.registry import OPERATORS
 from federator.execution.results.answer import Answer
 from federator.execution.streams import stop
+from federator.locks import locked
 from federator.planner.context import TooManyGraphs
 from federator.planner.cost.estimates import Statistics
 from federator.planner.planner import QueryPlan, plan_query
 from federator.sites.adopted.freshness import Freshness
 from federator.sites.client import SiteClient, Traffic
-from federator.sites.dialects import join_key
 from federator.sites.local import running
 from federator.sites.services import AllowList, ServiceClient
 from federator.sites.transport.session import Session
@@ -45,7 +45,7 @@ class Generation:
         self, target: Target, plans: PlanCache, local_sites: ExitStack, freshness: Freshness
     ) -> None:
         self.target = target
-        self.federation = target.federation
+        self.cluster = target.cluster
         self.dictionary = target.dictionary
         self.journal = str(journal_path(target.folder, self.dictionary.generation))
         self.plans = plans
@@ -55,6 +55,8 @@ class Generation:
 
 
 class Engine:
+    """An open federation folder. Get one from `open`, and ask it with `query`."""
+
     def __init__(self, folder: Folder, options: EngineOptions) -> None:
         self.folder, self.options = folder, options
         self.traffic: defaultdict[str, Traffic] = defaultdict(Traffic)
@@ -74,6 +76,7 @@ class Engine:
     async def open(
         cls, dir: str | os.PathLike[str], options: EngineOptions | None = None
     ) -> AsyncIterator[Self]:
+        """Start the folder's local sites, and stop them again at the end."""
         engine, tasks = cls(Folder(dir), options or EngineOptions()), []
         try:
             await (await engine.current()).freshness.wait_for_first_check()
@@ -116,7 +119,7 @@ class Engine:
                 generation.freshness.require()
                 plan = await self.plan(generation, query, dataset, fresh=analyze, jena=jena)
                 run = ExecutionContext(
-                    generation.federation,
+                    generation.cluster,
                     OPERATORS,
                     deadline=deadline,
                     memory_limit=self.options.max_memory,
@@ -134,6 +137,10 @@ class Engine:
             waiting = f" while waiting for site {pending}" if pending else ""
             waiting = waiting if read_lock else " while waiting for a write"
             raise QueryTimeout(f"the query timed out after {seconds:g} seconds{waiting}") from None
+        except SiteError as error:
+            if generation:
+                generation.freshness.suspect(error.site)
+            raise
         except RecursionError:
             raise LimitExceeded("the query is nested too deeply") from None
         finally:
@@ -154,7 +161,7 @@ class Engine:
         """A plan that will be shown must be `fresh`: a cached one has another query's constants."""
         plans = generation.plans
         if isinstance(query, Query):
-            return plan_query(query, generation.federation.statistics, plans.options)
+            return plan_query(query, generation.cluster.statistics, plans.options)
         if len(query) > self.options.max_query_size:
             raise LimitExceeded(f"the query is longer than {self.options.max_query_size:,} bytes")
         plan, hit = None, False
@@ -166,16 +173,16 @@ class Engine:
         return plan
 
     async def health(self) -> dict[str, list[str | None]]:
-        """For each site, what is wrong with each of its copies, if anything."""
+        """For each site, what is wrong with each of its replicas, if anything."""
         generation, read_lock = await self.lock.read()
-        sites, stale = generation.federation.sites, generation.freshness.stale
+        sites, stale = generation.cluster.sites, generation.freshness.faults
         try:
             faults = await asyncio.gather(*[client.check() for client in sites.values()])
         finally:
             read_lock.close()
         return {
-            name: [fault or stale.get(name) for fault in copies]
-            for name, copies in zip(sites, faults, strict=True)
+            name: [fault or stale.get(name) for fault in replicas]
+            for name, replicas in zip(sites, faults, strict=True)
         }
 
     async def current(self) -> Generation:
@@ -230,23 +237,45 @@ class Engine:
     def _number(self) -> int:
         return self._generations[-1].dictionary.generation
 
-    def _generation(
-        self, dictionary: Dictionary, configs: Mapping[str, SiteConfig], local_sites: ExitStack
-    ) -> Generation:
+    def target_for(self, dictionary: Dictionary, configs: Mapping[str, SiteConfig]) -> Target:
+        """The clients that read and write a dictionary's sites, which run as `configs` say."""
         statistics = Statistics(dictionary)
-        kinds = {config.kind for config in configs.values()}
         clients = {
             name: SiteClient(
                 self.session, configs[name], entry, self.traffic[name], dictionary.adopted
             )
             for name, entry in dictionary.sites.items()
         }
-        federation = Cluster(statistics, clients, self.services, join_key(kinds), "fuseki" in kinds)
-        plans = PlanCache(statistics, self.options, self.services.allowed)
-        freshness = Freshness(self.session, dictionary)
-        freshness.watch(self.options.recheck)
-        target = Target(self.folder, federation, replicas_of(self.session, configs))
+        dialects = statistics.dialects
+        cluster = Cluster(statistics, clients, self.services, dialects.term_key, dialects.like_jena)
+        replicas = {} if dictionary.adopted else replicas_of(self.session, configs)
+        return Target(self.folder, cluster, replicas)
+
+    def _generation(
+        self,
+        dictionary: Dictionary,
+        configs: Mapping[str, SiteConfig],
+        local_sites: ExitStack,
+        freshness: Freshness | None = None,
+    ) -> Generation:
+        target = self.target_for(dictionary, configs)
+        plans = PlanCache(target.cluster.statistics, self.options, self.services.allowed)
+        if not freshness:
+            freshness = Freshness(self.session, dictionary, self._serve_refreshed)
+            freshness.watch(self.options.recheck)
         return Generation(target, plans, local_sites, freshness)
+
+    async def _serve_refreshed(self, freshness: Freshness, dictionary: Dictionary) -> None:
+        """Serve an adopted federation's new dictionary, and publish it if the folder allows."""
+        async with self._switching:
+            if self._generations[-1].freshness is not freshness:
+                return  # another generation has been published meanwhile
+            configs = {name: site.config for name, site in dictionary.sites.items()}
+            self._generations.append(self._generation(dictionary, configs, ExitStack(), freshness))
+            with suppress(OSError), locked(self.folder.write_lock_path, wait=False):
+                if self._published() == self._version and not self.is_behind:
+                    self.folder.publish(dictionary)
+                    self._version = self._published()
 
     async def _recheck_coordinator(self) -> None:
         while True:
@@ -262,6 +291,7 @@ class Engine:
             except FederationError as error:
                 log.error("cannot open the published generation: %s", error)
             for old in [each for each in self._generations[:-1] if not each.queries]:
-                await old.freshness.close()
+                if old.freshness is not self._generations[-1].freshness:
+                    await old.freshness.close()
                 await asyncio.to_thread(old.local_sites.close)
                 self._generations.remove(old)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from federator.catalog.dictionary import Dictionary
 from federator.errors import LimitExceeded
 from federator.planner.cost.estimates import Statistics
-from federator.sites.dialects import DIALECTS, Dialect
+from federator.sites.dialects import Dialect
 from federator.sparql import algebra as a
 from federator.sparql.scope import subexpressions
 
@@ -98,12 +98,12 @@ class PlanningContext:
 
     def dialect(self, site: str) -> Dialect:
         """What is known of a site's kind of store."""
-        return DIALECTS[self.dictionary.sites[site].config.kind]
+        return self.statistics.dialects[site]
 
     def order_alike(self, sites: Iterable[str]) -> bool:
         """Whether they sort as the federator does: as Jena, once any site is a Fuseki."""
-        kinds = {self.dictionary.sites[site].config.kind for site in sites}
-        return "fuseki" not in self.statistics.store_kinds or kinds == {"fuseki"}
+        dialects = self.statistics.dialects
+        return all(dialects[site].orders_like_jena == dialects.like_jena for site in sites)
 
     def can_push(self, sites: dict[str, a.Pattern], operator: str, *used: a.Expression) -> bool:
         """Whether these sites may evaluate the operator with these expressions."""

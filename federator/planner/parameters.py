@@ -36,7 +36,7 @@ def parameterise(query: a.Query, statistics: Statistics) -> ParameterisedQuery:
     def lifted(term: str, predicate: str, is_subject: bool) -> str:
         if term[0] == "?" or term in statistics.minterm_constants:
             return term
-        if term[0] == '"' and statistics.adopted_virtuosos:
+        if term[0] == '"' and statistics.dialects.splits_strings:
             return term  # it is asked for in two spellings
         entry = statistics.entry(predicate)
         if not entry:

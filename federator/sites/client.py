@@ -1,4 +1,4 @@
-"""A site as the federator sees it: one or more equal copies, with failover between them."""
+"""A site as the federator sees it: one or more equal replicas, with failover between them."""
 
 import asyncio
 import time
@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from federator.catalog.dictionary import Site
 from federator.catalog.site_config import SiteConfig
 from federator.errors import SiteError, SiteUnavailable
-from federator.sites.dialects import DIALECTS
+from federator.sites.dialects import dialect_of
+from federator.sites.replica import ReplicaClient
 from federator.sites.results.marker import Select
-from federator.sites.server_client import ServerClient
 from federator.sites.transport.session import Session
 
 # Rows already passed on cannot be taken back, so with a replica left this much is read first.
@@ -23,6 +23,8 @@ _RETRY_DOWN_AFTER = 5.0
 
 @dataclass
 class Traffic:
+    """What has gone to and come from one site."""
+
     requests: int = 0
     rows: int = 0
     bytes: int = 0
@@ -32,6 +34,8 @@ class Traffic:
 
 
 class SiteClient:
+    """Sends subqueries to a site's replicas in turn, and to the next if one fails."""
+
     def __init__(
         self,
         session: Session,
@@ -41,12 +45,9 @@ class SiteClient:
         adopted: bool = False,
     ) -> None:
         self.name = config.name
-        self.dialect = DIALECTS[config.kind]
-        if len(config.endpoints) > 1:  # each copy has labels of its own
-            self.dialect = self.dialect._replace(stable_blank_nodes=False)
+        self.dialect = dialect_of(config, entry.graphs if adopted else None)
         self.traffic = traffic
-        graphs = tuple(entry.graphs) if adopted else None
-        self._copies = [ServerClient(session, config, each, graphs) for each in config.endpoints]
+        self._replicas = [ReplicaClient(session, self.dialect, each) for each in config.endpoints]
         self._turn = 0
         some_graph = [graph for graph, size in entry.graphs.items() if size][:1]
         self._probe = Select(("?x",), "{ FILTER(BOUND(?x)) }", tuple(some_graph))
@@ -56,8 +57,8 @@ class SiteClient:
         traffic, started = self.traffic, time.monotonic()
         traffic.requests += 1
         traffic.in_use += 1
-        if len(self._copies) == 1:
-            chunks = self._copies[0].select(select, deadline)
+        if len(self._replicas) == 1:
+            chunks = self._replicas[0].select(select, deadline)
         else:
             chunks = self._with_failover(select, deadline)
         try:
@@ -74,26 +75,26 @@ class SiteClient:
             await chunks.aclose()
 
     def withhold(self, positions: Collection[int], cause: str) -> None:
-        """Treat these copies, and no others, as down."""
-        for position, copy in enumerate(self._copies):
-            copy.withheld = cause if position in positions else None
+        """Treat these replicas, and no others, as down."""
+        for position, replica in enumerate(self._replicas):
+            replica.withheld = cause if position in positions else None
 
     async def check(self) -> list[str | None]:
-        """For each copy, what is wrong with it, if anything."""
-        return await asyncio.gather(*[self._fault(copy) for copy in self._copies])
+        """For each replica, what is wrong with it, if anything."""
+        return await asyncio.gather(*[self._fault(replica) for replica in self._replicas])
 
     async def _with_failover(
         self, select: Select, deadline: float | None
     ) -> AsyncGenerator[bytes, None]:
         *others, last = self._in_order_of_preference()
-        for copy in others:
-            async with aclosing(copy.select(select, deadline)) as chunks:
+        for replica in others:
+            async with aclosing(replica.select(select, deadline)) as chunks:
                 try:
-                    first = await self._read_while_alive(copy, chunks)
+                    first = await self._read_while_alive(replica, chunks)
                 except SiteError:
-                    copy.down_since = time.monotonic()
+                    replica.down_since = time.monotonic()
                     continue
-                copy.down_since = None
+                replica.down_since = None
                 for chunk in first:
                     yield chunk
                 async for chunk in chunks:
@@ -104,16 +105,16 @@ class SiteClient:
                 yield chunk
         last.down_since = None
 
-    def _in_order_of_preference(self) -> list[ServerClient]:
-        self._turn = (self._turn + 1) % len(self._copies)
+    def _in_order_of_preference(self) -> list[ReplicaClient]:
+        self._turn = (self._turn + 1) % len(self._replicas)
         recently = time.monotonic() - _RETRY_DOWN_AFTER
         return sorted(
-            self._copies[self._turn :] + self._copies[: self._turn],
-            key=lambda copy: copy.down_since is not None and copy.down_since > recently,
+            self._replicas[self._turn :] + self._replicas[: self._turn],
+            key=lambda replica: replica.down_since is not None and replica.down_since > recently,
         )
 
     async def _read_while_alive(
-        self, copy: ServerClient, chunks: AsyncGenerator[bytes, None]
+        self, replica: ReplicaClient, chunks: AsyncGenerator[bytes, None]
     ) -> list[bytes]:
         """A slow query and a frozen server look alike, until the server is asked something else."""
 
@@ -127,18 +128,18 @@ class SiteClient:
         reading = asyncio.ensure_future(read())
         try:
             while not (await asyncio.wait([reading], timeout=_SILENCE_BEFORE_PROBE))[0]:
-                if (fault := await self._fault(copy)) and not reading.done():
+                if (fault := await self._fault(replica)) and not reading.done():
                     raise SiteUnavailable(self.name, fault)
             return reading.result()
         finally:
             reading.cancel()
             await asyncio.gather(reading, return_exceptions=True)
 
-    async def _fault(self, copy: ServerClient) -> str | None:
+    async def _fault(self, replica: ReplicaClient) -> str | None:
         try:
             async with (
                 asyncio.timeout(_PROBE_TIMEOUT),
-                aclosing(copy.select(self._probe, None)) as rows,
+                aclosing(replica.select(self._probe, None)) as rows,
             ):
                 async for _ in rows:
                     pass

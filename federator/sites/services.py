@@ -6,6 +6,7 @@ import aiohttp
 from yarl import URL
 
 from federator.errors import InputError, LimitExceeded, QueryRefused, SiteError
+from federator.sites.transport.proxies import proxy_for
 
 _MOST_REDIRECTS = 5
 
@@ -21,6 +22,7 @@ class AllowList:
             self._allowed.append(url)
 
     def allows(self, text: str) -> bool:
+        """Whether the URL may be fetched."""
         url = _http_url(text)
         return url is not None and any(_covers(entry, url) for entry in self._allowed)
 
@@ -45,6 +47,8 @@ def _covers(entry: URL, url: URL) -> bool:
 
 
 class ServiceClient:
+    """Fetches from the URLs on an allow-list, up to a size."""
+
     def __init__(self, session: aiohttp.ClientSession, allowed: AllowList, most_bytes: int) -> None:
         self.allowed = allowed
         self._session = session
@@ -64,7 +68,8 @@ class ServiceClient:
                     "GET" if form is None else "POST",
                     url,
                     data=form,
-                    headers={"Accept": accept, "User-Agent": "sparql-federator"},
+                    headers={"Accept": accept},
+                    proxy=proxy_for(url),
                     allow_redirects=False,
                 ) as response:
                     if response.status in (301, 302, 303, 307, 308):

@@ -14,20 +14,22 @@ from urllib.parse import parse_qs, urlsplit
 import msgspec
 from msgspec.structs import replace
 
-from federator.catalog.site_config import Endpoint, SiteConfig, StoreKind
+from federator.catalog.site_config import Auth, Endpoint, SiteConfig
 from federator.errors import InputError
+from federator.sites.dialects import DIALECTS, dialect_of
 
 _T = TypeVar("_T")
 _ENDPOINT_KEYS = Endpoint.__struct_fields__
 _URL_KEYS = ("url", "query_url", "update_url", "store_url")
-_LOGIN_KEYS = ("auth", "user", "password_env", "token_env")
-_SITE_KEYS = ("name", "kind", "connect_timeout", "read_timeout")
+_LOGIN_KEYS = ("auth", "user", "password_env", "token_env", "region")
+_SITE_KEYS = ("name", "kind", "connect_timeout", "read_timeout", "union_default_graph")
 _SECRET_PARAMETERS = {"password", "token", "access-token", "access_token", "apikey", "api_key"}
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}")
 _VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
 def read_sites(path: str | os.PathLike[str]) -> list[SiteConfig]:
+    """The sites that a sites.toml describes, or InputError with the place and the cause."""
     path = Path(path)
     try:
         document = tomllib.loads(_decode(path.read_bytes()))
@@ -71,7 +73,7 @@ def check_sites(sites: Collection[SiteConfig]) -> None:
                 _check_endpoint(endpoint)
             except InputError as error:
                 raise InputError(f"site {site.name}: {error}") from None
-            url = endpoint.service_url(site.kind, "query")
+            url = dialect_of(site).url(endpoint, "query")
             if url in owners:
                 raise InputError(
                     f"{url} is given twice, for {owners[url]} and {site.name}: "
@@ -99,8 +101,8 @@ def _site(table: dict[str, Any], folder: Path) -> SiteConfig:
     _check_keys(table, (*_SITE_KEYS, *_ENDPOINT_KEYS, "replicas"))
     settings = _pick(table, _SITE_KEYS)
     settings["kind"] = str(settings.get("kind", "")).lower()
-    if settings["kind"] not in get_args(StoreKind):
-        raise InputError(f"kind must be one of {', '.join(get_args(StoreKind))}")
+    if settings["kind"] not in DIALECTS:
+        raise InputError(f"kind must be one of {', '.join(DIALECTS)}")
     site = _convert(settings, SiteConfig)
     for key in ("connect_timeout", "read_timeout"):
         if not 0 < settings.get(key, 1) < math.inf:
@@ -117,13 +119,13 @@ def _site(table: dict[str, Any], folder: Path) -> SiteConfig:
     return replace(site, endpoints=tuple(_endpoint(copy, site.kind, folder) for copy in copies))
 
 
-def _endpoint(table: dict[str, Any], kind: StoreKind, folder: Path) -> Endpoint:
+def _endpoint(table: dict[str, Any], kind: str, folder: Path) -> Endpoint:
     if "auth" in table:
         table["auth"] = str(table["auth"]).lower()
-        if table["auth"] not in ("basic", "digest", "bearer"):
-            raise InputError("auth must be basic, digest or bearer")
-    elif kind == "virtuoso" and "password_env" in table:
-        table["auth"] = "digest"
+        if table["auth"] not in get_args(Auth):
+            raise InputError("auth must be basic, digest or bearer, or else sigv4 or none")
+    elif "password_env" in table and DIALECTS[kind].password_auth != "basic":
+        table["auth"] = DIALECTS[kind].password_auth
     endpoint = _convert(table, Endpoint)
     if endpoint.ca_file:
         return replace(endpoint, ca_file=str(folder / os.path.expanduser(endpoint.ca_file)))
@@ -139,7 +141,10 @@ def _check_endpoint(endpoint: Endpoint) -> None:
     for key in ("password_env", "token_env"):
         if (variable := getattr(endpoint, key)) is not None and not _VARIABLE.fullmatch(variable):
             raise InputError(f"{key} must be the name of an environment variable, not its value")
-    if endpoint.token_env:
+    if endpoint.auth in ("sigv4", "none"):
+        if endpoint.user or endpoint.password_env or endpoint.token_env:
+            raise InputError(f'auth = "{endpoint.auth}" takes no user, password_env or token_env')
+    elif endpoint.token_env:
         if endpoint.password_env or endpoint.user or endpoint.auth not in (None, "bearer"):
             raise InputError('token_env is for auth = "bearer", with no user or password_env')
     elif endpoint.auth == "bearer":

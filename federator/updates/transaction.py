@@ -64,7 +64,7 @@ class Transaction:
 
     def insert(self, quads: Iterable[Quad]) -> None:
         """Note quads to insert. The last mention of a quad wins."""
-        key = self._target.federation.term_key
+        key = self._target.cluster.term_key
         for quad in quads:
             self._pending[quad[0], quad[1], key(quad[2]), quad[3]] = quad, True
             if quad[3]:
@@ -72,7 +72,7 @@ class Transaction:
 
     def delete(self, quads: Iterable[Quad]) -> None:
         """Note quads to delete. The last mention of a quad wins."""
-        key = self._target.federation.term_key
+        key = self._target.cluster.term_key
         for quad in quads:
             self._pending[quad[0], quad[1], key(quad[2]), quad[3]] = quad, False
 
@@ -80,11 +80,11 @@ class Transaction:
         """Apply what was noted so far, and return the cluster to read it from."""
         if step := await self.prepare():
             await self._write(step)
-        return self._target.federation._replace(statistics=Statistics(self.dictionary))
+        return self._target.cluster._replace(statistics=Statistics(self.dictionary))
 
     def lookups(self) -> Lookups:
         """A new batch of reads from the sites, as of the last step."""
-        return Lookups(self._target.federation, self.dictionary)
+        return Lookups(self._target.cluster, self.dictionary)
 
     async def prepare(self) -> Step | None:
         """Work out the step that the noted quads make, or None if they change nothing.
@@ -205,7 +205,7 @@ class Transaction:
     async def _check_replica(self, replica: Replica) -> None:
         expected = {self._write_ids[replica.site]} if replica.site in self._write_ids else set()
         graphs = tuple(self.dictionary.sites[replica.site].graphs)[:1]
-        if await replica.stamps(checkpoint.write_id_graph(self.dictionary), graphs) != expected:
+        if await replica.write_ids(checkpoint.write_id_graph(self.dictionary), graphs) != expected:
             raise SiteError(replica.site, OUT_OF_STEP)
 
 

@@ -69,7 +69,7 @@ def adapt(
         is_needed = sites is None and local is None and storage is None
         queries = _workload(folder, workload, is_needed, progress)
         if not dry_run:
-            change.check(current)
+            change = change.checked(current)
 
         progress("Copying the data from the sites", 0, None)
         loop, engine = stack.enter_context(_opened(folder))

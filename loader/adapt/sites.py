@@ -4,13 +4,16 @@ import os
 import threading
 from collections.abc import Iterable
 from itertools import count, islice
-from typing import NamedTuple
+from typing import NamedTuple, cast
+
+from msgspec.structs import replace
 
 from federator.catalog.dictionary import Dictionary
 from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError
-from loader.deploy.checks.preflight import check_writable
+from federator.sites.dialects import Dialects, Identity, dialect_of
+from loader.deploy.checks.preflight import check_writable, with_one_identity
 from loader.deploy.upload.targets import LocalStore, Targets, choose_targets, local_site
 
 
@@ -20,13 +23,16 @@ class SiteChange(NamedTuple):
     drained: list[str]
     new_local: Targets | None = None
 
-    def check(self, current: Dictionary) -> None:
-        """A drained site under a new name would be emptied with its data on it."""
+    def checked(self, current: Dictionary) -> "SiteChange":
+        """With the new sites' traits. A drained store under a new name is refused."""
         if self.new_local:
-            self.new_local.check(current.federation)
+            self.new_local.checked(current.federation)
         elif self.added:
             leaving = [current.sites[name].config for name in self.drained]
-            check_writable([*self.wanted.values(), *leaving], current.federation)
+            sites, _ = check_writable([*self.wanted.values(), *leaving], current.federation)
+            new = {site.name: _beside(current, site) for site in sites if site.name in self.added}
+            return self._replace(wanted=self.wanted | new)
+        return self
 
     def create_stores(self, folder: Folder) -> None:
         for name in self.added:
@@ -47,6 +53,7 @@ def change_of_sites(
         wanted = {config.name: config for config in choose_targets(sites, 1).given}
         for name in wanted.keys() & configs.keys():
             _check_same_store(configs[name], wanted[name])
+            wanted[name] = replace(wanted[name], traits=configs[name].traits)
     elif local is not None:
         store = _local_store(configs)
         targets = choose_targets(None, local, store, fuseki_jar)
@@ -65,14 +72,23 @@ def _local_store(configs: dict[str, SiteConfig]) -> LocalStore:
     if not all(config.local_store for config in configs.values()):
         raise InputError("--local is for a federation of local sites: give this one --sites")
     first = next(iter(configs.values()))
-    return (
-        "fuseki-docker" if first.container else "fuseki" if first.kind == "fuseki" else "oxigraph"
-    )
+    return "fuseki-docker" if first.container else cast(LocalStore, first.kind)
+
+
+def _beside(current: Dictionary, site: SiteConfig) -> SiteConfig:
+    """A new site must take the same terms for one as the federation does."""
+    by_spelling = Dialects(current).identity is Identity.SPELLING
+    if by_spelling and dialect_of(site).identity is not Identity.SPELLING:
+        raise InputError(
+            f"site {site.name} keeps literals by value, and would merge some that the other sites "
+            "keep apart: export the data and load it again"
+        )
+    return with_one_identity([site, *(each.config for each in current.sites.values())])[0]
 
 
 def _check_same_store(old: SiteConfig, new: SiteConfig) -> None:
     old_urls, new_urls = (
-        {copy.service_url(config.kind, "query") for copy in config.endpoints}
+        {dialect_of(config).url(copy, "query") for copy in config.endpoints}
         for config in (old, new)
     )
     if old.kind != new.kind or not new_urls <= old_urls:

@@ -7,10 +7,11 @@ from typing import TextIO
 
 from federator.engine.engine import Engine, Generation
 from federator.errors import SiteError
+from federator.sites.results.marker import Select
 from federator.sites.results.rows import parse_rows
 from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Place, user_graph_of
-from federator.updates.changes.lookups import Lookups, select_for
+from federator.updates.changes.lookups import Lookups
 from federator.updates.log.capture import Capture
 from federator.updates.log.checkpoint import with_exact_counts
 from federator.updates.replicas import all_finished
@@ -36,7 +37,7 @@ async def download(engine: Engine, start: Lookups, capture: Capture, directory: 
     async def from_graph(place: Place, file: TextIO) -> None:
         position = file.tell()
         # An answer that comes in pages would skip rows as writes shift them.
-        if start.federation.sites[place.site].dialect.streams:
+        if start.cluster.sites[place.site].dialect.streams:
             try:
                 surplus = await _copy(start, place, file)
                 if not surplus or abs(surplus) <= sum(1 for _ in capture.quads()):
@@ -69,17 +70,17 @@ def line_of(quad: Quad) -> str:
 
 
 def _exact(engine: Engine, generation: Generation) -> Lookups:
-    return Lookups(generation.federation, with_exact_counts(engine.folder, generation.dictionary))
+    return Lookups(generation.cluster, with_exact_counts(engine.folder, generation.dictionary))
 
 
 async def _copy(state: Lookups, place: Place, file: TextIO) -> int:
     """Returns how many more triples came than the dictionary has."""
-    federation, dictionary = state.federation, state.dictionary
+    federation, dictionary = state.cluster, state.dictionary
     if not (missing := dictionary.sites[place.site].graphs.get(place.graph, 0)):
         return 0
     graph = user_graph_of(place.graph, dictionary) or ""
     body = f"{{ GRAPH <{place.graph}> {{ ?s ?p ?o }} }}"
-    select = select_for(dictionary, place.site)(("?s", "?p", "?o"), body, (place.graph,))
+    select = Select(("?s", "?p", "?o"), body, (place.graph,))
     async with aclosing(federation.sites[place.site].select(select, None)) as chunks:
         async for chunk in chunks:
             triples = [(s, p, o) for s, p, o in parse_rows(chunk)]

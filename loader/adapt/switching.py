@@ -11,17 +11,13 @@ from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate, g
 from federator.catalog.folder import Folder, write_atomically
 from federator.catalog.site_config import SiteConfig
 from federator.engine.engine import Engine
-from federator.execution.context import Cluster
-from federator.planner.cost.estimates import Statistics
-from federator.sites.client import SiteClient, Traffic
-from federator.sites.dialects import join_key
 from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Changes, Place, by_home
 from federator.updates.changes.lookups import Lookups, Search
 from federator.updates.fragments.placing import WritePlacement
 from federator.updates.log import checkpoint
 from federator.updates.log.capture import Capture
-from federator.updates.replicas import all_finished, replicas_of
+from federator.updates.replicas import all_finished
 from loader.adapt.proposal import fragments_of
 from loader.deploy.generations import history
 from loader.deploy.tasks import Progress, in_parallel
@@ -69,23 +65,15 @@ async def catch_up_and_switch(
     async with engine.lock.write() as generation:
         live = checkpoint.with_exact_counts(engine.folder, generation.dictionary)
         dictionary = checkpoint.with_graph_sizes(_with_live_data(draft, live), built)
-        kinds = {config.kind for config in configs.values()}
-        clients = {
-            name: SiteClient(engine.session, configs[name], site, Traffic())
-            for name, site in dictionary.sites.items()
-        }
-        federation = Cluster(
-            Statistics(dictionary), clients, engine.services, join_key(kinds), "fuseki" in kinds
-        )
+        target = engine.target_for(dictionary, configs)
         touched = [quad for quad in dict.fromkeys(capture.quads()) if not quad[3]]
-        changes = await _missed(Lookups(federation, dictionary), touched)
-        copies = replicas_of(engine.session, configs)
+        changes = await _missed(Lookups(target.cluster, dictionary), touched)
         await all_finished(
             copy.change(
                 [("DELETE", changes.removed.get(site, {})), ("INSERT", changes.added.get(site, {}))]
             )
             for site in changes.sites
-            for copy in copies[site]
+            for copy in target.replicas[site]
         )
         switch(engine.folder, checkpoint.after(dictionary, changes), live.generation)
 
@@ -142,7 +130,7 @@ async def _missed(lookups: Lookups, touched: list[Quad]) -> Changes:
     absent: list[Quad] = []
 
     def sort_out(place: Place, triples: list[tuple[str, str, str]]) -> Search[None]:
-        found = yield from lookups.stored(place, triples, lookups.federation.term_key)
+        found = yield from lookups.stored(place, triples, lookups.cluster.term_key)
         present.extend((*triple, "") for triple in chain(*found.values()))
         absent.extend((*triple, "") for triple, stored in found.items() if not stored)
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from federator.catalog.dictionary import Dictionary, Predicate, Site
-from loader.deploy.survey import Survey
+from loader.adopt.survey import Survey
 
 
 def merge(surveys: Sequence[Survey], federation: str, generation: int) -> Dictionary:
+    """The dictionary of an adopted federation."""
     holders = defaultdict(list)
     named_graphs: Counter[str] = Counter()
     for survey in surveys:

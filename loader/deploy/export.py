@@ -18,9 +18,10 @@ from federator.catalog.literals import is_stored_by_value, typed_value_key, valu
 from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError, SiteError
 from federator.sites.blocking import BlockingClient
+from federator.sites.dialects import Dialects, Identity
 from federator.sites.local import running
 from federator.terms import blank_label, is_blank
-from loader.deploy.checks.preflight import ANSWER_SECONDS
+from loader.deploy.checks.isolation import ANSWER_SECONDS
 from loader.deploy.generations.locking import settled
 from loader.deploy.tasks import in_parallel
 from loader.deploy.upload import graphs
@@ -50,7 +51,9 @@ def exported(folder: Folder) -> Iterator[Iterator[str]]:
                 raise InputError("adopted stores keep their own data: export it from them")
             files = download_base(folder, dictionary, scratch)
             _index_spellings(spellings, folder.spellings_path(dictionary.generation))
-        yield map(_line, _respelled(stored_quads(files), spellings))
+        quads = stored_quads(files)
+        keeps_spelling = Dialects(dictionary).identity is Identity.SPELLING
+        yield map(_line, quads if keeps_spelling else _respelled(quads, spellings))
 
 
 def download_base(folder: Folder, dictionary: Dictionary, directory: Path) -> list[GraphFile]:

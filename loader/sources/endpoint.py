@@ -14,12 +14,13 @@ from contextlib import closing
 from typing import TypeAlias
 from urllib.parse import urlsplit
 
-import requests
-
 from federator.catalog import site_config
 from federator.errors import InputError, SiteError
+from federator.sites.adopted.graphs import read_graphs
 from federator.sites.blocking import BlockingClient
-from federator.terms import literal_parts
+from federator.sites.probes.traits import identified
+from federator.sites.results.json_answers import streamed_bindings
+from federator.sites.transport.http import BrokenConnection
 from loader.sources.cleaning import RDF_12, Cleaner, Quad
 from loader.sources.formats import has_rdf_extension
 from loader.sources.inputs import EndpointSource
@@ -29,19 +30,16 @@ from loader.sources.report import BadStatement, Rejects
 
 Row: TypeAlias = dict[str, dict[str, str]]
 
-_QUADS = "{ ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } }"
 _BLANK = "(isBlank(?s) || isBlank(?o) || (BOUND(?g) && isBlank(?g)))"
 _DISTINCT = "SELECT DISTINCT ?s ?p ?o ?g WHERE {{ {pattern} }}"
 _ORDER = "ORDER BY ?g ?s ?p STR(?o) LANG(?o) DATATYPE(?o)"
-_STABLE_LABEL = "nodeID://"  # Virtuoso's
 _SILENCE_SECONDS = 1800
-_BINDINGS = re.compile(r'"bindings"\s*:\s*\[')
-_BETWEEN_ROWS = re.compile(r"[\s,]*")
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
-_STATED_CAP = re.compile(r"stops at (\d+) rows")
 
 
 class EndpointReader:
+    """Reads one store, without the graphs that a load has put there."""
+
     def __init__(
         self,
         source: EndpointSource,
@@ -55,11 +53,18 @@ class EndpointReader:
         self._rejects = rejects
         self._on_read = on_read
         self._received = 0
-        self._client = BlockingClient(_site_config(source, self._name))
+        self._site = _site_config(source, self._name)
 
     def read(self, sink: Sink) -> None:
+        """Give the sink every quad of the store's user, or raise InputError."""
         try:
-            with self._client:
+            with BlockingClient(self._site, adopted_graphs=()) as client:
+                probing = identified(client.session, self._site, client.endpoint, may_correct=True)
+                site, _ = client.run(probing, _SILENCE_SECONDS)
+            with BlockingClient(site, adopted_graphs=()) as self._client:
+                graphs = self._client.run(read_graphs(self._client.replica, site), _SILENCE_SECONDS)
+                patterns = filter(None, (graphs.default_pattern, graphs.named_pattern))
+                self._all = " UNION ".join(f"{{ {pattern} }}" for pattern in patterns)
                 take_back, forget_rejects = sink.mark(), self._rejects.mark()
                 if cap := self._read_at_once(sink):
                     take_back()
@@ -71,20 +76,15 @@ class EndpointReader:
 
     def _read_at_once(self, sink: Sink) -> int | None:
         """Gives the store's row cap if it cut the answer."""
-        expected = self._count(_QUADS)
-        try:
-            sink.add_quads(self._quads(self._select(f"SELECT ?s ?p ?o ?g WHERE {{ {_QUADS} }}")))
-        except SiteError as error:
-            if stated := _STATED_CAP.search(error.cause):
-                return max(1, int(stated[1]) - 1)  # an exact fit is reported as cut too
-            raise
+        expected = self._count(self._all)
+        sink.add_quads(self._quads(self._select(f"SELECT ?s ?p ?o ?g WHERE {{ {self._all} }}")))
         if 0 < self._received < expected:
             return self._received
         self._check(self._received, expected)
         return None
 
     def _read_in_pages(self, sink: Sink, cap: int) -> None:
-        for pattern in (f"{_QUADS} FILTER {_BLANK}", f"{_QUADS} FILTER (!{_BLANK})"):
+        for pattern in (f"{self._all} FILTER {_BLANK}", f"{self._all} FILTER (!{_BLANK})"):
             query = _DISTINCT.format(pattern=pattern)
             expected = self._count(f"{{ {query} }}")
             with closing(Numbering()) as seen:
@@ -97,7 +97,7 @@ class EndpointReader:
                 f"SELECT ?s ?p ?o ?g WHERE {{ {{ {query} {_ORDER} }} }} LIMIT {cap} OFFSET {offset}"
             )
             for row in self._select(page):
-                if expected > cap and any(map(_is_local_blank, row.values())):
+                if expected > cap and self._has_local_blank(row):
                     raise self._client.error(
                         f"it cuts answers at {cap:,} rows, and its {expected:,} statements with "
                         "blank nodes must come in one: raise its limit, or load a dump"
@@ -112,37 +112,28 @@ class EndpointReader:
                 "it cuts its answers or is being written to; load a dump instead"
             )
 
+    def _has_local_blank(self, row: Row) -> bool:
+        is_stable = self._client.dialect.stable_blank_nodes
+        return not is_stable and any(term.get("type") == "bnode" for term in row.values())
+
     def _count(self, pattern: str) -> int:
-        query = f"SELECT (COUNT(*) AS ?n) WHERE {{ {pattern} }}"
-        try:
-            [row] = self._client.select(query, timeout=_SILENCE_SECONDS)
-            return int(literal_parts(row["n"]).lexical)
-        except (ValueError, KeyError):
-            raise self._client.error("it did not answer a COUNT query with a number") from None
+        return self._client.run(self._client.replica.count(pattern), _SILENCE_SECONDS)
 
     def _select(self, query: str) -> Iterator[Row]:
         self._received = 0
-        response = self._client.request(
-            "POST",
-            "query",
-            data={"query": query},
-            headers={"Accept": "application/sparql-results+json"},
-            stream=True,
-            timeout=_SILENCE_SECONDS,
-        )
-        with response:
+        with closing(self._client.stream(query, _SILENCE_SECONDS)) as blocks:
             try:
-                for row in _rows(codecs.iterdecode(self._blocks(response), "utf-8")):
+                for row in streamed_bindings(codecs.iterdecode(self._counted(blocks), "utf-8")):
                     self._received += 1
                     yield row
-            except (requests.RequestException, ValueError):
+            except (BrokenConnection, ValueError):
                 raise self._client.error(
                     f"its answer broke off after {self._received:,} rows; "
                     "raise its time limit, or load a dump"
                 ) from None
 
-    def _blocks(self, response: requests.Response) -> Iterator[bytes]:
-        for block in response.iter_content(1 << 18):
+    def _counted(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
+        for block in blocks:
             self._on_read(len(block))
             yield block
 
@@ -189,28 +180,3 @@ def _site_config(source: EndpointSource, name: str) -> site_config.SiteConfig:
         token_env=source.token_env,
     )
     return site_config.SiteConfig(name=name, kind="generic", endpoints=(endpoint,))
-
-
-def _is_local_blank(term: dict[str, str]) -> bool:
-    return term.get("type") == "bnode" and not term["value"].startswith(_STABLE_LABEL)
-
-
-def _rows(texts: Iterator[str]) -> Iterator[Row]:
-    """The rows of SPARQL JSON results as they arrive. Raises ValueError if they do not end."""
-    decoder = json.JSONDecoder()
-    buffer, position = "", None
-    for text in texts:
-        buffer = buffer[position or 0 :] + text
-        if position is not None:
-            position = 0
-        elif start := _BINDINGS.search(buffer):
-            position = start.end()
-        while position is not None and (gap := _BETWEEN_ROWS.match(buffer, position)):
-            if buffer.startswith("]", gap.end()):
-                return
-            try:
-                row, position = decoder.raw_decode(buffer, gap.end())
-            except json.JSONDecodeError:
-                break
-            yield row
-    raise ValueError("the results do not end")

@@ -39,7 +39,7 @@ def test_rdfs_member_is_an_ordinary_property(sites, path):
 
 def test_a_refusal_names_the_site(sites):
     with BlockingClient(sites[2]) as client, pytest.raises(SiteError, match="site s2: .*HTTP 400"):
-        client.select("SELECT")
+        client.ask("ASK")
 
 
 def test_a_dead_and_a_silent_site(tmp_path):

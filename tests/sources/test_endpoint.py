@@ -1,6 +1,7 @@
 """A running store as the source of the data."""
 
 import json
+import re
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -58,10 +59,17 @@ def faulty_endpoint(alter):
         def do_POST(self):
             form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
             [query] = form["query"]
-            answer = json.loads(store.query(query).serialize(format=ox.QueryResultsFormat.JSON))
+            try:
+                answer = store.query(query).serialize(format=ox.QueryResultsFormat.JSON)
+            except RuntimeError:  # a function of another kind of store
+                return self.send_error(400)
+            answer = json.loads(answer)
             self.send_response(200 if self.headers["Authorization"] == "Bearer sesame" else 401)
             self.end_headers()
-            self.wfile.write((json.dumps if "COUNT" in query else alter)(answer).encode())
+            self.wfile.write(
+                (json.dumps if re.search("COUNT|ASK|VALUES", query) else alter)(answer).encode()
+            )
+            return None
 
         def log_message(self, *_):
             pass

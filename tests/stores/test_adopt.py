@@ -122,17 +122,25 @@ async def test_with_unstable_labels_a_blank_node_join_is_on_one_store_or_refused
         ("DROP GRAPH :h", "lost the graph <urn:h>"),
     ],
 )
-async def test_a_change_that_could_shorten_answers_stops_them(sites, tmp_path, change, cause):
+async def test_a_change_refreshes_the_dictionary(sites, tmp_path, caplog, change, cause):
     await adopted(sites, tmp_path)
     update(sites[1], change)
     store = one_store(FIRST, SECOND)
     store.update(PREFIXES + change)
+    with caplog.at_level("INFO", "federator"):
+        await assert_answers_like(store, tmp_path, [QUERIES[0], QUERIES[5]])
+    assert "site o: refreshing" in caplog.text and cause in caplog.text
+    assert (Folder(tmp_path).read().generation, Folder(tmp_path).read().revision) == (1, 1)
+
+
+async def test_an_emptied_store_is_an_error_until_it_is_adopted_again(sites, tmp_path):
+    await adopted(sites, tmp_path)
+    update(sites[1], "DROP ALL")
     async with Engine.open(tmp_path) as engine:
-        with pytest.raises(SiteError, match=f"site o: the dictionary is stale.*{cause}"):
+        with pytest.raises(SiteError, match="site o: .*lost all of its triples"):
             await answer(engine, QUERIES[0])
         await adopted(None, tmp_path)
-        for query in (QUERIES[0], QUERIES[5]):
-            assert await answer(engine, query) == expected(store, query)
+        assert await answer(engine, QUERIES[0]) == expected(one_store(FIRST), QUERIES[0])
 
 
 async def test_more_triples_of_a_known_predicate_are_served_at_once(sites, tmp_path):
@@ -144,24 +152,18 @@ async def test_more_triples_of_a_known_predicate_are_served_at_once(sites, tmp_p
     assert "the default graph has 8 triples, not 7" in done.stderr
 
 
-def test_a_running_server_notices_and_recovers(sites, tmp_path):
+def test_a_running_server_follows_changes(sites, tmp_path):
     sites_file = write_sites_toml(tmp_path / "sites.toml", sites)
     done = run_loader("adopt", "--sites", sites_file, "--dir", tmp_path, "--json")
     assert [site["predicates"] for site in json.loads(done.stdout)["sites"]] == [7, 6]
     query = "SELECT * { ?s <urn:new> ?o }"
     with serving(tmp_path, "--recheck", "0.1") as server:
         assert server.rows(query) == []
-        update(sites[0], "INSERT DATA { :c :new 1 }")
-        wait_for(lambda: server.health().status_code == 503)
-        assert "stale" in server.health().json()["sites"]["f"]["faults"][0]
-        refusal = server.post(query)
-        assert refusal.status_code == 502
-        assert "sparql-loader adopt" in refusal.text
-        assert "stale" in run_loader("status", "--dir", tmp_path).stderr
-
-        assert run_loader("adopt", "--dir", tmp_path).returncode == 0
-        assert len(server.rows(query)) == 1
+        for number, site in enumerate(sites, 1):
+            update(site, f"INSERT DATA {{ :c :new {number} }}")
+            wait_for(lambda: len(server.rows(query)) == number)  # noqa: B023
         assert server.health().status_code == 200
+        assert run_loader("status", "--dir", tmp_path).returncode == 0
 
 
 def test_nothing_is_published_when_adoption_fails(sites, tmp_path):

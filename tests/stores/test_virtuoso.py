@@ -11,15 +11,16 @@ from federator.engine.engine import Engine
 from federator.engine.writing import update
 from federator.errors import SiteError
 from federator.sites.blocking import BlockingClient
+from federator.sites.dialects import dialect_of
+from federator.sites.dialects.shielding import SHIELD, shield, unshield
+from federator.sites.replica import ReplicaClient
 from federator.sites.results.marker import Select
-from federator.sites.server_client import ServerClient
 from federator.sites.transport.session import Session
-from federator.sites.virtuoso import SHIELD, shield, unshield_term
 from federator.terms import XSD, literal
 from loader.adopt.adoption import adopt
 from tests.engine import generate
 from tests.engine.test_random_queries import Case
-from tests.stores.support import PREFIXES, answer, assert_answers_like, one_store
+from tests.stores.support import PREFIXES, answer, assert_answers_like, expected, one_store
 from tests.support.loads import holds
 
 LITERALS = """
@@ -92,11 +93,12 @@ async def test_four_kinds_of_store_make_one_federation(
     virtuoso, virtuoso_site, fuseki_sites, oxigraph_sites, tmp_path
 ):
     oxigraph = oxigraph_sites[2].endpoints[0]
-    urls = {f"{s}_url": oxigraph.service_url("oxigraph", s) for s in ("query", "store")}
+    urls = {f"{s}_url": f"{oxigraph.url}/{s}" for s in ("query", "store")}
     generic = replace(
         oxigraph_sites[2], kind="generic", endpoints=(replace(oxigraph, url="", **urls),)
     )
     sites = [fuseki_sites[0], oxigraph_sites[1], generic, virtuoso_site]
+    theirs_only = {"graph": "urn:theirs"}
     theirs = tmp_path / "theirs.nt"
     theirs.write_text("<urn:p1> <urn:city> <urn:elsewhere> .\n")
     for site in sites:
@@ -113,7 +115,7 @@ async def test_four_kinds_of_store_make_one_federation(
         with BlockingClient(site) as client:
             assert client.count("urn:theirs") == 1
             assert client.count(dictionary.base_graph.replace(":3:", ":1:")) == 0
-            client.request("DELETE", "store", params={"graph": "urn:theirs"})
+            client.run(client.replica.send("DELETE", client.replica.url_of("store", theirs_only)))
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -162,7 +164,7 @@ async def test_an_anytime_answer_is_an_error(virtuoso, virtuoso_site):
     slow += "FILTER(MD5(CONCAT(?b, ?d)) < ?b) }"
     hurried = replace(virtuoso_site.endpoints[0], query_url=f"{virtuoso.url}/sparql?timeout=1000")
     async with Session() as session:
-        client = ServerClient(session, virtuoso_site, hurried)
+        client = ReplicaClient(session, dialect_of(virtuoso_site), hurried)
         with pytest.raises(SiteError, match="anytime"):
             await anext(client.select(Select(("?n",), f"{{ {slow} }}"), None))
     with BlockingClient(virtuoso_site, hurried) as client, pytest.raises(SiteError, match="time"):
@@ -190,8 +192,8 @@ async def test_adopted_it_is_the_union_of_the_users_graphs(virtuoso, virtuoso_si
 
     virtuoso.put("urn:third", "<urn:x> <urn:knows> <urn:y> .")
     async with Engine.open(tmp_path) as engine:
-        with pytest.raises(SiteError, match="stale.*urn:third"):
-            await answer(engine, queries[1])
+        store.update("INSERT DATA { <urn:x> <urn:knows> <urn:y> }")
+        assert await answer(engine, queries[1]) == expected(store, queries[1])
 
 
 def test_shielding_touches_datatypes_alone():
@@ -200,5 +202,5 @@ def test_shielding_touches_datatypes_alone():
     assert shield(f"<s> <p> {lookalike}, {number} .") == (
         f'<s> <p> {lookalike}, "1"^^<{SHIELD}{XSD}int> .'
     )
-    assert unshield_term(lookalike) == lookalike
-    assert unshield_term(shield(number)) == literal("1", XSD + "int")
+    assert unshield(lookalike) == lookalike
+    assert unshield(shield(number)) == literal("1", XSD + "int")

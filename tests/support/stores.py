@@ -13,6 +13,7 @@ import msgspec
 
 from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import InputError
+from federator.sites.dialects import DIALECTS
 from federator.sites.local import fuseki, oxigraph
 from federator.sites.local.ports import claim, free_port, is_listening
 from tests.support.needs import require
@@ -59,6 +60,9 @@ class Store:
     def endpoint(self, dataset=None):
         path = f"/{dataset or self.datasets[0]}" if self.kind == "fuseki" else ""
         return Endpoint(url=f"http://127.0.0.1:{self.port}{path}")
+
+    def service_url(self, service):
+        return DIALECTS[self.kind].url(self.endpoint(), service)
 
     def site(self, name, *replicas, dataset=None, **settings):
         endpoints = (self.endpoint(dataset), *(replica.endpoint() for replica in replicas))
@@ -126,6 +130,7 @@ def write_sites_toml(path, sites):
     lines = []
     for site in sites:
         settings = json.loads(msgspec.json.encode(site))
+        settings.pop("traits", None)
         first, *replicas = settings.pop("endpoints")
         lines += table("[[site]]", settings | first)
         for replica in replicas:

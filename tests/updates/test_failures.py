@@ -54,7 +54,7 @@ def valve_before(store):
             elif status != 403:
                 with suppress(requests.ConnectionError):
                     headers = {"Content-Type": self.headers["Content-Type"]}
-                    url = store.endpoint().service_url(store.kind, "update")
+                    url = store.service_url("update")
                     status = requests.post(url, body, headers=headers, timeout=60).status_code
             with suppress(OSError):
                 self.send_response(status)

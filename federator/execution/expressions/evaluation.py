@@ -90,7 +90,9 @@ async def _on_a_fuseki(
             raise SiteError(site, f"it evaluated {len(answer)} of {len(rows)} rows")
         return in_row_order(answer, len(rows))
 
-    fusekis = [name for name, site in dictionary.sites.items() if site.config.kind == "fuseki"]
+    fusekis = [
+        name for name, site in context.cluster.sites.items() if site.dialect.orders_like_jena
+    ]
     # Those that the query needs anyway come first, so that no other site's death fails it.
     *preferred, last = sorted(fusekis, key=lambda site: not context.requests[site])
     for site in preferred:

@@ -1,29 +1,21 @@
 """Subqueries on the sites, with bindings in blocks and routed by subject hash."""
 
 import asyncio
-import re
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 
-from federator.catalog.literals import is_stored_by_value
-from federator.errors import QueryRefused
 from federator.execution.context import Actual, ExecutionContext
 from federator.execution.streams import Batches, Bindings, merged
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.pushdown.site_query import SiteQuery, site_query
-from federator.sites.dot_segments import has_dot_segment
-from federator.sites.results.marker import Select
+from federator.sites.replica import relabelled_blank_nodes
+from federator.sites.results.marker import Select, divisible
 from federator.sites.results.rows import Row, parse_rows, store_blank_nodes
 from federator.sparql import algebra as a
-from federator.terms import XSD, is_blank
+from federator.terms import is_blank
 
 _BLOCKS_AT_ONCE = 2
 _LARGE_CHUNK = 1 << 16
-_DECIMAL = f"^^<{XSD}decimal>"
-# Other people's stores may hold IRIs that no query can spell.
-_WRITABLE = re.compile(
-    r'<[^\x00-\x20<>"{}|^`\\]*>|".*"(@[a-z0-9-]+|\^\^<[^\x00-\x20<>"{}|^`\\]*>)?'
-)
 
 
 async def remote_scan_rows(
@@ -101,28 +93,11 @@ def _without_literal_subjects(bindings: Bindings, node: RemoteScan) -> Bindings:
 
 def _sendable(bindings: Bindings, context: ExecutionContext) -> Bindings | None:
     """The bindings' distinct rows, without the columns whose values a site might fail to match."""
-    statistics = context.cluster.statistics
-    adopted, kinds = statistics.dictionary.adopted, statistics.store_kinds
-
-    def is_safe(term: str) -> bool:
-        if adopted and not _WRITABLE.fullmatch(term):
-            return False
-        if term[0] == "<":
-            return not (context.cluster.like_jena and has_dot_segment(term))
-        if statistics.adopted_virtuosos and term[-1] in '">':
-            return False  # it matches literals in ways of its own
-        if "virtuoso" in kinds and len(bindings.variables) > 1:
-            return False  # it can miss a literal in a VALUES block of several columns
-        if not is_stored_by_value(term) or kinds == {"oxigraph"}:
-            return True
-        if kinds == {"fuseki"}:  # Fuseki 5 can print a decimal that it then fails to match
-            return not term.endswith(_DECIMAL) and context.cluster.term_key(term) == term
-        return False
-
+    can_send, columns = context.cluster.statistics.dialects.can_send, len(bindings.variables)
     safe = frozenset(
         variable
         for index, variable in enumerate(bindings.variables)
-        if all(map(is_safe, {row[index] for row in bindings.rows}))
+        if all(can_send(term, columns) for term in {row[index] for row in bindings.rows})
     )
     if not (kept := bindings.restricted(safe)):
         return None
@@ -162,7 +137,11 @@ async def _request(
     context: ExecutionContext,
 ) -> AsyncGenerator[bytes, None]:
     client, adopted = context.cluster.sites[site], context.cluster.statistics.dictionary.adopted
-    select = Select(query.variables, query.body(bindings, context.constants), query.graphs)
+
+    def with_block(block: Sequence[Row]) -> Select:
+        return Select(query.variables, query.body(list(block), context.constants), query.graphs)
+
+    select = divisible(bindings or (), with_block)
     context.requests[site] += 1
     if context.actuals is not None:
         context.actuals.setdefault(node, Actual()).requests += 1
@@ -185,10 +164,5 @@ async def _request(
 
 def _admit_unstable_blank_nodes(site: str, context: ExecutionContext) -> None:
     if site in context.unstable_blank_nodes:
-        raise QueryRefused(
-            f"the query needs blank nodes of site {site} from two requests, and that store may "
-            "label them anew each time, so they cannot be matched. Load its data instead of "
-            "adopting it or, if it is a Fuseki, Oxigraph or Virtuoso, set its `kind` and list no "
-            "replicas"
-        )
+        raise relabelled_blank_nodes(site)
     context.unstable_blank_nodes.add(site)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate
 from federator.planner.cost.stars import Stars
+from federator.sites.dialects import Dialects
 from federator.sparql.algebra import Triple
 from federator.terms import is_variable
 
@@ -89,14 +90,7 @@ class Statistics:
         entries = dictionary.predicates.values()
         self.spread_sites = tuple(dict.fromkeys(dictionary.buckets))
         self.whole_sites = tuple(dict.fromkeys(site for each in entries for site in each.sites))
-        self.store_kinds = {site.config.kind for site in dictionary.sites.values()}
-        # Virtuoso cannot be trusted to join a triple like `?x :p ?x`.
-        self.joins_loops = all(s.config.kind != "virtuoso" for s in dictionary.sites.values())
-        self.adopted_virtuosos = frozenset(
-            name
-            for name, site in dictionary.sites.items()
-            if dictionary.adopted and site.config.kind == "virtuoso"
-        )
+        self.dialects = Dialects(dictionary)
         self.any_predicate = Predicate(
             triples=sum(each.triples for each in entries),
             named_triples=sum(each.named_triples for each in entries),

@@ -1,6 +1,7 @@
 """Triple patterns as reads of the graphs on the sites."""
 
 from collections.abc import Sequence
+from itertools import repeat
 
 from federator.catalog.dictionary import GRAPH_NAME_ESCAPES
 from federator.planner.context import GraphScope, PlanningContext
@@ -12,7 +13,7 @@ from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.physical.values import Values
 from federator.sparql import algebra as a
 from federator.sparql.scope import filtered, variables_in
-from federator.terms import XSD_STRING, is_literal, is_variable, literal
+from federator.terms import is_literal, is_variable, literal
 
 _MOST_LISTED_GRAPHS = 8
 
@@ -24,7 +25,9 @@ def scans(triples: Sequence[a.Triple], graphs: GraphScope, context: PlanningCont
         return [_no_match(triples)]
     if graphs.named or not context.optimise:  # fragments cover the default graph alone
         return [_on_base(triple, graphs, context) for triple in triples]
-    apart = [] if context.statistics.joins_loops else [t for t in triples if len(set(t)) < 3]
+    apart = (
+        [] if context.statistics.dialects.joins_loops else [t for t in triples if len(set(t)) < 3]
+    )
     nodes = [_on_base(triple, graphs, context) for triple in apart]
     for subquery in decompose([t for t in triples if t not in apart], context.statistics):
         if not subquery.reads:
@@ -71,17 +74,33 @@ def _on_fragments(subquery: Subquery) -> RemoteScan:
 
 def _on_base(triple: a.Triple, graphs: GraphScope, context: PlanningContext) -> Node:
     sites, partition_key = _sites(triple, context)
+    if context.dictionary.adopted:
+        return _on_adopted(triple, sites, graphs, context)
     read = dict.fromkeys(sites, _read(triple, graphs, context))
-    may_overlap = context.dictionary.adopted and len(sites) > 1
-    for site in context.statistics.adopted_virtuosos.intersection(sites):
-        # Its default graph repeats a triple that is in two graphs, beside "" in the dictionary.
-        may_overlap |= len(context.dictionary.sites[site].graphs) > 2
-        if is_literal(triple[2]) and triple[2][-1] == '"':  # "x" and "x"^^xsd:string differ there
-            typed = (triple[0], triple[1], f"{triple[2]}^^<{XSD_STRING}>")
-            read[site], may_overlap = a.Union((read[site], _read(typed, graphs, context))), True
     remote = RemoteScan(read, context.statistics.triple(triple), partition_key)
     remote.triples = () if graphs.variable else (triple,)
-    return Distinct(remote) if may_overlap else remote
+    return remote
+
+
+def _on_adopted(
+    triple: a.Triple, sites: Sequence[str], graphs: GraphScope, context: PlanningContext
+) -> Node:
+    """Stores may overlap, and each has its own ways with the default graph and with strings."""
+    reads, may_repeat = {}, False
+    for site in sites:
+        dialect = context.dialect(site)
+        if not (dialect.has_named_graphs or graphs.default):
+            continue
+        own = graphs if dialect.has_named_graphs else GraphScope()
+        spelled = [(triple[0], triple[1], term) for term in dialect.spellings(triple[2])]
+        default = [dialect.default_graph(each, context.names.fresh) for each in spelled]
+        reads[site] = _union(list(map(_read, spelled, repeat(own), repeat(context), default)))
+        may_repeat |= len(spelled) > 1 or (dialect.repeats_triples and graphs.default)
+    if not reads:
+        return Values(variables_in((*triple, graphs.variable or "")))
+    remote = RemoteScan(reads, context.statistics.triple(triple))
+    remote.triples = () if graphs.variable else (triple,)
+    return Distinct(remote) if may_repeat or len(reads) > 1 else remote
 
 
 def _sites(triple: a.Triple, context: PlanningContext) -> tuple[tuple[str, ...], str | None]:
@@ -99,14 +118,16 @@ def _sites(triple: a.Triple, context: PlanningContext) -> tuple[tuple[str, ...],
     return tuple(dict.fromkeys(statistics.spread_sites + whole)), None if whole else subject
 
 
-def _read(triple: a.Triple, graphs: GraphScope, context: PlanningContext) -> a.Pattern:
+def _read(
+    triple: a.Triple, graphs: GraphScope, context: PlanningContext, default: a.Pattern | None = None
+) -> a.Pattern:
     bgp = a.Bgp((triple,))
     if graphs.variable:
         return _in_any_graph(bgp, graphs.variable, graphs.named, context)
     reads: list[a.Pattern] = []
     if graphs.default:
         base = context.dictionary.base_graph
-        reads.append(a.Graph(bgp, f"<{base}>") if base else bgp)
+        reads.append(a.Graph(bgp, f"<{base}>") if base else default or bgp)
     if len(graphs.named) > _MOST_LISTED_GRAPHS:
         reads.append(_in_any_graph(bgp, context.names.fresh(), graphs.named, context))
     else:

@@ -1,6 +1,5 @@
 """The text sent to a site: its pattern in a good order, with room for bindings."""
 
-import re
 from collections.abc import Container, Mapping
 from itertools import groupby
 from typing import NamedTuple
@@ -9,17 +8,12 @@ from federator.planner.context import Names
 from federator.planner.cost.estimates import Statistics
 from federator.planner.pushdown.bindings import is_leaf, with_values
 from federator.planner.pushdown.sort_keys import with_total_orders
+from federator.sites.dialects import is_magic
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.sparql.writer import unused_variable, write_pattern, write_rows
 from federator.terms import is_variable
 
-# Stores give these predicates a meaning of their own, or run code for them.
-_MAGIC_PREDICATE = re.compile(
-    r"<(http://www\.w3\.org/2000/01/rdf-schema#member>|http://jena\.(apache\.org|hpl\.hp\.com)/"
-    r"|java:|bif:|sql:|http://www\.openlinksw\.com/schemas/(bif|sql)#)",
-    re.I,
-)
 # Terms never hold a raw control character, so these cannot occur in a query.
 _AROUND_CONSTANT = "\1"
 _PLACEHOLDER = "\0"
@@ -68,16 +62,11 @@ def site_query(
         hidden = set(scope.in_scope(pattern.pattern)).difference(pattern.variables)
         pattern = pattern.pattern if hidden.isdisjoint(variables) else pattern
     pattern = _Arranger(pattern, statistics, replaceable).arrange(pattern, frozenset())
-    if statistics.dictionary.sites[site].config.kind == "oxigraph":
+    if statistics.dialects[site].needs_total_sort_keys:
         pattern = with_total_orders(pattern)
     text = write_pattern(pattern)
     pieces = text.split(write_rows(placeholders)) if bound else [text]
     return SiteQuery(variables or (unused_variable(text),), pieces, graphs)
-
-
-def is_magic(predicate: str) -> bool:
-    """Whether some store gives the predicate a meaning of its own."""
-    return bool(_MAGIC_PREDICATE.match(predicate))
 
 
 def _graphs_read(pattern: a.Pattern, stored: dict[str, int]) -> tuple[str, ...]:

@@ -1,75 +1,106 @@
-"""What an adopted store holds: the queries that ask, and how it differs from the dictionary."""
+"""What an adopted store holds, and how that differs from the dictionary."""
 
-import re
-from collections.abc import Awaitable, Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from federator.catalog.dictionary import Dictionary, Predicate
+from msgspec.structs import replace
+
+from federator.catalog.dictionary import Dictionary, Predicate, Site
 from federator.catalog.site_config import SiteConfig
-from federator.errors import SiteError
-from federator.sites import virtuoso
-from federator.terms import RESERVED_PREFIX, literal_parts
+from federator.sites.adopted.graphs import UserGraphs, check_names, number, read_graphs
+from federator.sites.replica import ReplicaClient
 
-# From a query and its columns' names (no "?") to its rows, as N-Triples terms by name.
-Select: TypeAlias = Callable[[str, tuple[str, ...]], Awaitable[list[dict[str, str]]]]
 ADOPT_AGAIN = "run `sparql-loader adopt` again"
-_UNWRITABLE = re.compile(r'[\x00-\x20<>"{}|^`\\]')
 
 
 class Usage(NamedTuple):
+    """How one store uses one predicate."""
+
     triples: int
     blank_subjects: bool
     blank_objects: bool
 
 
 class Holdings(NamedTuple):
-    graphs: dict[str, int]  # by bare IRI; "" is the default graph
+    """All that answers depend on in one store."""
+
+    layout: UserGraphs
     default: dict[str, Usage]  # by predicate
     named: dict[str, Usage]
-    default_pattern: str  # matches ?s ?p ?o in what counts as the default graph
-    named_pattern: str
+
+    @property
+    def graphs(self) -> dict[str, int]:
+        """The sizes by bare IRI, with "" for the default graph."""
+        size = sum(usage.triples for usage in self.default.values())
+        return self.layout.named | ({"": size} if size else {})
 
 
-def number(term: str) -> int:
-    return int(literal_parts(term).lexical)
+async def read_holdings(client: ReplicaClient, site: SiteConfig) -> Holdings:
+    """Scan the store, whose client must see all of its graphs."""
+    layout = await read_graphs(client, site)
+    check_names(client, layout)
+    named = await _usage(client, layout.named_pattern) if layout.named else {}
+    if client.dialect.limits_dataset:
+        return Holdings(layout, named, named)
+    return Holdings(layout, await _usage(client, layout.default_pattern), named)
 
 
-async def read_holdings(site: SiteConfig, select: Select) -> Holdings:
-    """Graphs of loaded federations, and Virtuoso's own, are left out."""
-    named_pattern = f'GRAPH ?g {{ ?s ?p ?o }} FILTER(!STRSTARTS(STR(?g), "{RESERVED_PREFIX}"))'
-    graphs = {}
-    sizes = f"SELECT ?g (COUNT(*) AS ?n) {{ {named_pattern} }} GROUP BY ?g"
-    for row in await select(sizes, ("g", "n")):
-        if "g" not in row:
-            continue  # some stores make one group of no rows
-        name = row["g"][1:-1]
-        if row["g"][0] != "<" or name.startswith(RESERVED_PREFIX) or _UNWRITABLE.search(name):
-            raise SiteError(site.name, f"has a graph that no query can name: {row['g']}")
-        if site.kind == "virtuoso" and virtuoso.is_system_graph(name):
-            named_pattern += f" FILTER(?g != <{name}>)"
-        else:
-            graphs[name] = number(row["n"])
-    named = await _usage(select, named_pattern) if graphs else {}
-    if site.kind == "virtuoso":  # it has no default graph but the union of the others
-        default, default_pattern = named, named_pattern
-    else:
-        default, default_pattern = await _usage(select, "?s ?p ?o"), "?s ?p ?o"
-    if default:
-        graphs[""] = sum(usage.triples for usage in default.values())
-    return Holdings(graphs, default, named, default_pattern, named_pattern)
+def change(dictionary: Dictionary, site: str, holdings: Holdings) -> str | None:
+    """A change that could make an answer wrong. Other changes only make estimates worse."""
+    return next(_changes(dictionary, site, holdings), None)
 
 
-def stale_because(dictionary: Dictionary, site: str, holdings: Holdings) -> str | None:
-    change = next(_uncovered(dictionary, site, holdings), None)
-    return change and f"the dictionary is stale, as {change}: {ADOPT_AGAIN}"
+def refreshed(dictionary: Dictionary, site: str, holdings: Holdings) -> Dictionary:
+    """The dictionary with what one store holds now. Statistics that it had are kept."""
+    sites = dictionary.sites | {site: Site(config=holdings.layout.site, graphs=holdings.graphs)}
+    predicates = {}
+    for name in sorted({*dictionary.predicates, *holdings.default, *holdings.named}):
+        entry = dictionary.predicates.get(name, Predicate())
+        usages = holdings.default.get(name), holdings.named.get(name)
+        if holders := tuple(s for s in sites if (any(usages) if s == site else s in entry.sites)):
+            predicates[name] = _with_usage(replace(entry, sites=holders), site, *usages)
+    named_graphs: dict[str, int] = {}
+    for held in sites.values():
+        for graph in filter(None, held.graphs):
+            named_graphs[f"<{graph}>"] = named_graphs.get(f"<{graph}>", 0) + held.graphs[graph]
+    return replace(
+        dictionary,
+        revision=dictionary.revision + 1,
+        sites=sites,
+        predicates=predicates,
+        named_graphs=named_graphs,
+    )
 
 
-def _uncovered(dictionary: Dictionary, site: str, holdings: Holdings) -> Iterator[str]:
-    """The changes that could make an answer short. Other changes only make estimates worse."""
-    known = dictionary.sites[site].graphs
-    for graph in sorted(holdings.graphs.keys() - known.keys()):
+def graph_title(graph: str) -> str:
+    """A graph's name for a message."""
+    return f"the graph <{graph}>" if graph else "the default graph"
+
+
+def _with_usage(
+    entry: Predicate, site: str, default: Usage | None, named: Usage | None
+) -> Predicate:
+    """The other holders' shares of the counts are not known, so those can only grow."""
+    usages = [usage for usage in (default, named) if usage]
+    is_shared = entry.sites != (site,)
+    triples = max(default.triples if default else 0, entry.triples * is_shared)
+    named_triples = max(named.triples if named else 0, entry.named_triples * is_shared)
+    return replace(
+        entry,
+        triples=triples,
+        named_triples=named_triples,
+        subjects=entry.subjects or triples + named_triples,
+        objects=entry.objects or triples + named_triples,
+        blank_subjects=entry.blank_subjects or any(usage.blank_subjects for usage in usages),
+        blank_objects=entry.blank_objects or any(usage.blank_objects for usage in usages),
+    )
+
+
+def _changes(dictionary: Dictionary, site: str, holdings: Holdings) -> Iterator[str]:
+    known, graphs = dictionary.sites[site], holdings.graphs
+    for graph in sorted(graphs.keys() - known.graphs.keys()):
         yield f"the store now has data in {graph_title(graph)}"
-    for graph in sorted(known.keys() - holdings.graphs.keys()):
+    for graph in sorted(known.graphs.keys() - graphs.keys()):
         yield f"the store has lost {graph_title(graph)}"
     for usages, named in ((holdings.default, False), (holdings.named, True)):
         for predicate, usage in usages.items():
@@ -80,17 +111,15 @@ def _uncovered(dictionary: Dictionary, site: str, holdings: Holdings) -> Iterato
                 usage.blank_objects and not entry.blank_objects
             ):
                 yield f"the store now has blank nodes with {predicate}"
+    if holdings.layout.site.traits.default_view != known.config.traits.default_view:
+        yield "the store's default graph is now made of other graphs"
 
 
-def graph_title(graph: str) -> str:
-    return f"the graph <{graph}>" if graph else "the default graph"
-
-
-async def _usage(select: Select, pattern: str) -> dict[str, Usage]:
-    rows = await select(
+async def _usage(client: ReplicaClient, pattern: str) -> dict[str, Usage]:
+    rows = await client.table(
         "SELECT ?p (COUNT(*) AS ?n) (SUM(IF(isBlank(?s), 1, 0)) AS ?subjects) "
         f"(SUM(IF(isBlank(?o), 1, 0)) AS ?objects) {{ {pattern} }} GROUP BY ?p",
-        ("p", "n", "subjects", "objects"),
+        *("p", "n", "subjects", "objects"),
     )
     return {
         row["p"]: Usage(number(row["n"]), number(row["subjects"]) > 0, number(row["objects"]) > 0)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from federator.errors import InputError
 
+DATASET = ""  # the path of its one dataset
+
 
 @cache
 def executable() -> str:

@@ -21,6 +21,7 @@ from federator.sites.local.ports import claim, free_port, is_listening
 
 START_SECONDS = 300
 _KEEPER = Path(__file__).with_name("keeper.py")
+_PROGRAMS = {"fuseki": fuseki, "oxigraph": oxigraph}
 _LOG_BYTES = 10 << 20
 
 
@@ -60,6 +61,7 @@ class SharedServer:
         self.site = site
         self.store = store
         self.port = 0
+        self._program = _PROGRAMS[site.kind]
         self._run = run_folder(store)
         self._users: int | None = None
         self._port_claim: socket.socket | None = None
@@ -67,8 +69,8 @@ class SharedServer:
 
     @property
     def endpoint(self) -> Endpoint:
-        path = fuseki.DATASET if self.site.kind == "fuseki" else ""
-        return Endpoint(url=f"http://127.0.0.1:{self.port}{path}")
+        """Where the server answers, once it is joined."""
+        return Endpoint(url=f"http://127.0.0.1:{self.port}{self._program.DATASET}")
 
     def join(self) -> None:
         """Become a user, and start the server if it does not run."""
@@ -130,8 +132,7 @@ class SharedServer:
 
     def _start(self, alive: int) -> None:
         self._require_store()
-        program = fuseki if self.site.kind == "fuseki" else oxigraph
-        command = program.serve_command(self.store, self.port)
+        command = self._program.serve_command(self.store, self.port)
         if self._keeper:
             self._keeper.wait()
         with (self._run / "log").open("ab") as log:
@@ -148,8 +149,7 @@ class SharedServer:
             )
 
     def _require_store(self) -> None:
-        program = fuseki if self.site.kind == "fuseki" else oxigraph
-        if not program.holds_store(self.store):
+        if not self._program.holds_store(self.store):
             raise SiteUnavailable(
                 self.site.name,
                 f"its store {self.store} is missing or empty: restore it, or load again",

@@ -1,13 +1,16 @@
 """No store's status 200 means a whole answer, so every request asks for one more row.
 
-It comes only if the graphs that the request reads exist, and on Fuseki last. An answer without it
-was cut short, or is from a site that has lost its data.
+This end marker comes only if the graphs that the request reads exist. An answer without it was cut
+short, or is from a site that has lost its data. Where it may come before other rows, it carries
+their number, or else the site is shown to have no cap at that size (`row_cap`).
 """
 
-from collections.abc import Container
-from typing import NamedTuple
+from collections.abc import Callable, Container, Sequence
+from typing import NamedTuple, TypeVar
 
 from federator.terms import RESERVED_PREFIX
+
+T = TypeVar("T")
 
 END = f"<{RESERVED_PREFIX}end>"
 LOST_OR_CUT = (
@@ -17,12 +20,16 @@ LOST_OR_CUT = (
 
 
 class Select(NamedTuple):
+    """A subquery for one site."""
+
     variables: tuple[str, ...]  # at least one
-    body: str  # a group
+    body: str  # a group, or a UNION of groups
     graphs: tuple[str, ...] = ()  # that must not be empty; "" is the default graph
+    # Two subqueries with the same rows between them, for a site that finds this one too large.
+    halves: Callable[[], Sequence["Select"]] | None = None
 
     def text(self, found_by_name: Container[str] = ()) -> str:
-        """The graphs in `found_by_name` get a quicker test: the store lists no empty graph."""
+        """The query with END in its marker. A graph in `found_by_name` is listed only if filled."""
         first = self.variables[0]
         triple = f"{first}_s {first}_p {first}_o"
         checks = "".join(
@@ -39,3 +46,40 @@ class Select(NamedTuple):
         row = f"VALUES {first} {{ {END} }}" if checks else f"BIND({END} AS {first})"
         marker = f"{{ {names}{row}{checks} }}"
         return f"SELECT {' '.join(self.variables)} WHERE {{ {self.body} UNION {marker} }}"
+
+    def unused_variable(self) -> str:
+        """A variable that no other in the subquery starts with."""
+        name = "?_rows"
+        while name in self.body or name in self.variables:
+            name += "_"
+        return name
+
+    def counted_text(self, size: str) -> str:
+        """The query with a last column, `size`, which only its marker binds: to the other rows."""
+        columns = " ".join(self.variables)
+        return f"SELECT {columns} {size} WHERE {{ {self.body} UNION {self.counting_group(size)} }}"
+
+    def counting_group(self, size: str) -> str:
+        """The marker alone, with the number of rows in `size`."""
+        # Not EXISTS, for which Blazegraph reads the whole graph.
+        checks = ""
+        for number, graph in enumerate(self.graphs):
+            triple = f"{size}_s{number} {size}_p {size}_o"
+            pattern = f"GRAPH <{graph}> {{ {triple} }}" if graph else triple
+            checks += f" {{ SELECT {size}_s{number} WHERE {{ {pattern} }} LIMIT 1 }}"
+        # RDF4J's COUNT(*) leaves out a row that binds nothing.
+        rows = f"{{ {self.body} }} BIND(1 AS {size}_one)"
+        return f"{{ {{ SELECT (COUNT(*) AS {size}) WHERE {{ {rows} }} }}{checks} }}"
+
+
+def divisible(items: Sequence[T], build: Callable[[Sequence[T]], Select]) -> Select:
+    """The subquery that `build` makes for these bindings, able to split itself between them."""
+    if len(items) < 2:
+        return build(items)
+
+    def halves() -> list[Select]:
+        middle = len(items) // 2
+        return [divisible(items[:middle], build), divisible(items[middle:], build)]
+
+    variables, body, graphs, _ = build(items)
+    return Select(variables, body, graphs, halves)

@@ -14,6 +14,7 @@ _BLANK_NODE = re.compile(rb"(?<![^\t\n])_:([^\t\n]+)")
 
 
 def parse_rows(lines: bytes) -> list[Row]:
+    """TSV lines as rows of terms in N-Triples syntax."""
     text = lines.decode()
     rows = [tuple(line.split("\t")) for line in text[:-1].split("\n")]
     if _SHORT_FORM.search("\n" + text) or ('"' in text and _UNUSUAL_LITERAL.search(text)):
@@ -22,6 +23,7 @@ def parse_rows(lines: bytes) -> list[Row]:
 
 
 def write_rows(rows: list[Row]) -> bytes:
+    """Rows as TSV lines."""
     return ("\n".join(map("\t".join, rows)) + "\n").encode() if rows else b""
 
 

@@ -9,11 +9,14 @@ _HELD_BACK = 1 << 13
 
 
 class TsvAnswer:
+    """Takes a response's bytes, and gives its rows without the header and the end marker."""
+
     def __init__(self, site: str, variables: tuple[str, ...], marker_is_last: bool) -> None:
         self._site, self._marker_is_last = site, marker_is_last
         self._header = "\t".join(variables).encode() + b"\n"
         self._marker = END.encode() + b"\t" * (len(variables) - 1) + b"\n"
         self._buffer, self._is_marked = bytearray(), False
+        self.ended_with_marker = False  # if not, a cap on rows could have cut it after the marker
 
     def add(self, received: bytes) -> list[bytes]:
         """The chunks of rows that can be passed on by now."""
@@ -34,8 +37,9 @@ class TsvAnswer:
         """The remaining rows, or SiteError."""
         self._drop_header()
         rest, marker = bytes(self._buffer), self._marker
+        self.ended_with_marker = rest.endswith(marker)
         if self._marker_is_last:
-            lines, is_marked = rest[: -len(marker)], rest.endswith(marker)
+            lines, is_marked = rest[: -len(marker)], self.ended_with_marker
         elif rest and not rest.endswith(b"\n"):  # Oxigraph's message has no line end
             lines, is_marked = rest, False
         else:

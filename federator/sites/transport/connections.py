@@ -21,6 +21,8 @@ _LONGEST_HEAD = 1 << 20
 
 
 class CannotConnect(ConnectionError):
+    """No connection was made, so the server has seen nothing."""
+
     def __init__(self, os_error: OSError) -> None:
         self.os_error = os_error
 
@@ -34,6 +36,7 @@ class Exchange(asyncio.Protocol):
 
     def __init__(self, pool: "ConnectionPool") -> None:
         self.status = 0
+        self._retry_after: str | None = None
         self.is_open = True
         self.idle_since = 0.0
         self._pool = pool
@@ -47,7 +50,7 @@ class Exchange(asyncio.Protocol):
         self._waiter: asyncio.Future[None] | None = None
 
     async def send(self, request: bytes) -> None:
-        """Returns once the response's status is known."""
+        """Send a request, and wait for the response's status."""
         self.status, self._is_complete, self._is_reusable = 0, False, False
         if self.is_open:
             self._transport.write(request)
@@ -64,7 +67,12 @@ class Exchange(asyncio.Protocol):
         self._resume()
         return part
 
+    def header(self, name: str) -> str | None:
+        """Only Retry-After is kept: no store that streams says anything else in a header."""
+        return self._retry_after if name == "Retry-After" else None
+
     def close(self) -> None:
+        """Drop the connection at once."""
         self.is_open = False
         self._transport.abort()
 
@@ -128,11 +136,14 @@ class Exchange(asyncio.Protocol):
     def on_message_begin(self) -> None:
         if self._is_complete:
             raise BrokenResponse  # nothing was asked: it must not pass for the next answer
-        self._ends_with_connection = True
+        self._ends_with_connection, self._retry_after = True, None
 
-    def on_header(self, name: bytes, _: bytes) -> None:
-        if name.lower() in (b"content-length", b"transfer-encoding"):
+    def on_header(self, name: bytes, value: bytes) -> None:
+        name = name.lower()
+        if name in (b"content-length", b"transfer-encoding"):
             self._ends_with_connection = False
+        elif name == b"retry-after":
+            self._retry_after = value.decode("latin-1")
 
     def on_headers_complete(self) -> None:
         if (status := self._parser.get_status_code()) >= 200:
@@ -147,9 +158,9 @@ class Exchange(asyncio.Protocol):
 
 
 class ConnectionPool:
-    """It has no limit: a join holds one answer open while it asks for another, and would deadlock.
+    """The connections to one server. The number of queries is limited, and theirs is not.
 
-    Connections are bounded by the number of queries admitted instead.
+    A join holds one answer open while it asks for another, so a limit could deadlock.
     """
 
     def __init__(
@@ -169,7 +180,7 @@ class ConnectionPool:
         self._sweeping: asyncio.TimerHandle | None = None
 
     async def post(self, target: str, body: bytes) -> Exchange:
-        """Only for requests that may be sent twice. `target` is an encoded path and query."""
+        """Post a request that may be sent twice. `target` is an encoded path and query."""
         head = b"POST %b HTTP/1.1\r\n%bContent-Length: %d\r\n\r\n"
         request = head % (target.encode(), self._fields, len(body)) + body
         while self._idle and not self._idle[-1].is_open:
@@ -180,12 +191,14 @@ class ConnectionPool:
             return await self._sent(None, request)
 
     def keep(self, exchange: Exchange) -> None:
+        """Take back a connection that can serve another request."""
         loop = asyncio.get_running_loop()
         exchange.idle_since = loop.time()
         self._idle.append(exchange)
         self._sweeping = self._sweeping or loop.call_later(KEEP_IDLE_SECONDS, self._sweep)
 
     def close(self) -> None:
+        """Close the idle connections."""
         if self._sweeping:
             self._sweeping.cancel()
             self._sweeping = None

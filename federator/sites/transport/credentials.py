@@ -1,10 +1,8 @@
 """A site's credentials, read from the environment at the moment they are needed."""
 
 import base64
-import ipaddress
 import os
 from typing import Literal
-from urllib.parse import urlsplit
 
 from msgspec import Struct
 
@@ -13,6 +11,8 @@ from federator.errors import InputError
 
 
 class Credentials(Struct, frozen=True):
+    """A user and a password, or a token."""
+
     scheme: Literal["basic", "digest", "bearer"]
     user: str
     secret: str
@@ -27,11 +27,12 @@ class Credentials(Struct, frozen=True):
         return "Basic " + base64.b64encode(f"{self.user}:{self.secret}".encode()).decode()
 
     def redact(self, text: str) -> str:
-        """Some servers quote the request in their error page."""
+        """Take the secret out of an error page, in which some servers quote the request."""
         return text.replace(self.header().split(" ", 1)[1], "***").replace(self.secret, "***")
 
 
 def credentials(site_name: str, endpoint: Endpoint) -> Credentials | None:
+    """The endpoint's password or token from the environment, if it names one."""
     variable = endpoint.token_env or endpoint.password_env
     if not variable:
         return None
@@ -41,16 +42,9 @@ def credentials(site_name: str, endpoint: Endpoint) -> Credentials | None:
     if not secret:
         raise InputError(f"site {site_name}: set the environment variable {variable}")
     if not endpoint.token_env:
-        return Credentials(endpoint.auth or "basic", endpoint.user or "", secret)
+        return Credentials(
+            "digest" if endpoint.auth == "digest" else "basic", endpoint.user or "", secret
+        )
     if not (secret.isascii() and secret.isprintable()):
         raise InputError(f"site {site_name}: {variable} holds characters that no token can have")
     return Credentials("bearer", "", secret)
-
-
-def is_loopback(url: str) -> bool:
-    """Such a URL is never sent through a proxy."""
-    host = urlsplit(url).hostname or ""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -1,16 +1,16 @@
 """The reads that a write needs, in rounds: all questions of a round go to a site together."""
 
 import asyncio
-from collections.abc import Callable, Collection, Container, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import aclosing
+from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from federator.catalog.dictionary import Dictionary, Edge
 from federator.catalog.literals import is_stored_by_value
 from federator.execution.context import Cluster
 from federator.execution.streams import stop
-from federator.sites import dot_segments
-from federator.sites.results.marker import Select
+from federator.sites.results.marker import Select, divisible
 from federator.sites.results.rows import parse_rows
 from federator.sparql.algebra import Triple
 from federator.terms import is_literal
@@ -45,25 +45,17 @@ Question: TypeAlias = TripleLookup | InMatch
 Search: TypeAlias = Generator[Iterable[Question], None, T]
 
 
-class _FusekiSelect(Select):
-    def text(self, found_by_name: Container[str] = ()) -> str:
-        return dot_segments.protect(super().text(found_by_name))
-
-
-def select_for(dictionary: Dictionary, site: str) -> type[Select]:
-    return _FusekiSelect if dictionary.sites[site].config.kind == "fuseki" else Select
-
-
 class Lookups:
-    """For one state of the sites, which `dictionary` describes."""
+    """Asks questions of the sites, in the state that `dictionary` describes."""
 
-    def __init__(self, federation: Cluster, dictionary: Dictionary) -> None:
-        self.federation = federation
+    def __init__(self, cluster: Cluster, dictionary: Dictionary) -> None:
+        self.cluster = cluster
         self.dictionary = dictionary
         self.answers: dict[Question, list[Triple]] = {}
         self._slots = asyncio.Semaphore(_REQUESTS_AT_ONCE)
 
     async def run(self, searches: Iterable[Search[Any]]) -> None:
+        """Run the searches to their ends, a round of requests at a time."""
         active = list(searches)
         while active:
             open_questions: dict[Question, None] = {}
@@ -76,7 +68,7 @@ class Lookups:
                 await asyncio.gather(*requests)
             finally:
                 await stop(requests)
-            if self.federation.like_jena:
+            if any(site.dialect.misprints_decimals for site in self.cluster.sites.values()):
                 listings = [
                     q for q in open_questions if isinstance(q, TripleLookup) and not q.object
                 ]
@@ -84,7 +76,7 @@ class Lookups:
 
     def respell(self, place: Place, triples: list[Triple]) -> Search[None]:
         """Give triples that the site printed the spelling that it holds them in, in place."""
-        if self.dictionary.sites[place.site].config.kind != "fuseki":
+        if not self.cluster.sites[place.site].dialect.misprints_decimals:
             return
         unsure: dict[Triple, list[int]] = {}
         for position, triple in enumerate(triples):
@@ -109,11 +101,14 @@ class Lookups:
     ) -> Search[dict[Triple, list[Triple]]]:
         """For each triple, those in the graph whose object has the same key.
 
-        A store may not find a value by the spelling that it is sent, nor Virtuoso a tagged string
-        in VALUES, so those are compared here.
+        An object that a site may not find as it is sent is compared here.
         """
-        is_virtuoso = self.dictionary.sites[place.site].config.kind == "virtuoso"
-        is_unsafe = is_literal if is_virtuoso else is_stored_by_value
+        can_send = self.cluster.statistics.dialects.can_send
+
+        def is_unsafe(term: str) -> bool:
+            # A write needs a value as the store spells it, which only a listing shows.
+            return is_stored_by_value(term) or (is_literal(term) and not can_send(term, columns=3))
+
         probes = {
             (s, p, o): TripleLookup(place, s, p, "" if is_unsafe(o) else o) for s, p, o in triples
         }
@@ -155,7 +150,7 @@ class Lookups:
                 form = question.place, not question.subject, not question.object
             forms.setdefault(question.place.site, {}).setdefault(form, []).append(question)
         for site, by_form in forms.items():
-            most = self.federation.sites[site].dialect.block_size
+            most = self.cluster.sites[site].dialect.block_size
             branches: list[list[Question]] = []
             for alike in by_form.values():
                 for start in range(0, len(alike), most):
@@ -168,16 +163,17 @@ class Lookups:
             yield site, branches
 
     async def _ask(self, site: str, branches: list[list[Question]]) -> None:
-        asked: list[Question] = []
-        texts = []
-        for branch in branches:
-            texts.append(_branch(branch, len(asked)))
-            asked += branch
-        graphs = tuple({branch[0].place.graph: None for branch in branches})
-        select = select_for(self.dictionary, site)(
-            ("?i", "?s", "?o"), " UNION ".join(texts), graphs
-        )
-        client = self.federation.sites[site]
+        asked = [question for branch in branches for question in branch]
+        branch_of = [number for number, branch in enumerate(branches) for _ in branch]
+
+        def select_of(numbers: Sequence[int]) -> Select:
+            runs = [list(run) for _, run in groupby(numbers, branch_of.__getitem__)]
+            texts = [_branch(asked[run[0] : run[-1] + 1], run[0]) for run in runs]
+            graphs = tuple({asked[run[0]].place.graph: None for run in runs})
+            return Select(("?i", "?s", "?o"), " UNION ".join(texts), graphs)
+
+        select = divisible(range(len(asked)), select_of)
+        client = self.cluster.sites[site]
         async with self._slots, aclosing(client.select(select, None)) as chunks:
             async for chunk in chunks:
                 for number, subject, object_ in parse_rows(chunk):

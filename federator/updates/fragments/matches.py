@@ -10,7 +10,7 @@ from math import prod
 from typing import TypeAlias
 
 from federator.catalog.dictionary import AccessPattern, Edge, Fragment
-from federator.planner.pushdown.site_query import is_magic
+from federator.sites.dialects import is_magic
 from federator.sparql.algebra import Triple
 from federator.terms import is_literal
 from federator.updates.changes.change_set import Place
@@ -84,7 +84,7 @@ class Walk:
         if (
             others
             or not is_tree
-            or not lookups.federation.sites[fragment.site].dialect.streams
+            or not lookups.cluster.sites[fragment.site].dialect.streams
             or any(is_magic(edge[1]) for edge in self._edges)
         ):
             return set()

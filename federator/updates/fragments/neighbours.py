@@ -5,6 +5,7 @@ from functools import cache
 
 from federator.catalog.dictionary import Predicate
 from federator.catalog.literals import is_stored_by_value, value_key
+from federator.sites.dialects import Identity
 from federator.sparql.algebra import Triple
 from federator.terms import is_literal
 from federator.updates.changes.change_set import Place
@@ -23,9 +24,9 @@ class Neighbours:
         for triple in inserted:
             self.inserted.setdefault(triple[1], {})[triple] = value_key(triple[2])
         self._dictionary = dictionary = lookups.dictionary
-        self._key = key = lookups.federation.term_key
+        self._key = key = lookups.cluster.term_key
         self._deleted = {(s, p, key(o)) for s, p, o in deleted}
-        self._kinds = {site.config.kind for site in dictionary.sites.values()}
+        self._dialects = lookups.cluster.statistics.dialects
         self._from_subject = cache(self._probe_from_subject)
         self._spread = tuple(dict.fromkeys(dictionary.buckets))
 
@@ -34,7 +35,7 @@ class Neighbours:
         entry = self._dictionary.predicates.get(predicate, Predicate())
         if forward:
             return len(terms) * entry.triples / max(entry.subjects, 1)
-        share = self.lookups.federation.statistics.object_share
+        share = self.lookups.cluster.statistics.object_share
         return entry.triples * sum(share(predicate, term) for term in terms)
 
     def probes(self, predicate: str, forward: bool, terms: Collection[str]) -> list[TripleLookup]:
@@ -62,6 +63,7 @@ class Neighbours:
         return TripleLookup(place, subject, predicate, "")
 
     def _is_found_by_key(self, term: str) -> bool:
-        if "virtuoso" in self._kinds:
-            return not is_literal(term)
-        return not is_stored_by_value(term) or self._kinds == {"oxigraph"}
+        """Only a store that merges as much as `value_key` finds every spelling by that key."""
+        if is_stored_by_value(term) and self._dialects.identity is not Identity.VALUE:
+            return False
+        return not is_literal(term) or self._dialects.can_send(term, columns=3)

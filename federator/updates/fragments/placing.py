@@ -20,7 +20,7 @@ class WritePlacement:
         self.wanted: dict[Place, set[Triple]] = {}  # in fragments, where they may be already
         self._lookups = lookups
         self._dictionary = lookups.dictionary
-        self._key = lookups.federation.term_key
+        self._key = lookups.cluster.term_key
         self._absent: set[Triple] = set()  # from the default graph, and so from every fragment
         self._respelled: set[Triple] = set()  # there already, in another spelling
 
@@ -63,8 +63,7 @@ class WritePlacement:
     ) -> Search[None]:
         """Add those of the triples that the graph lacks. They are spelled as a site spells them,
         which a store of the same kind keeps apart too."""
-        kinds = {site.config.kind for site in self._dictionary.sites.values()}
-        key = self._key if len(kinds) > 1 else str
+        key = str if self._lookups.cluster.statistics.dialects.is_one_kind else self._key
         found = yield from self._lookups.stored(place, [t for t in triples if t not in absent], key)
         missing = {(s, p, key(o)): (s, p, o) for s, p, o in triples if not found.get((s, p, o))}
         self.changes.add(place, missing.values())

@@ -79,7 +79,7 @@ class ReadWriteLock(Generic[G]):
                     known = read_checkpoint(self._folder, dictionary.generation).write_ids
                     for site in coordinator(dictionary):
                         replica = generation.target.replicas[site][0]
-                        write_ids = await replica.stamps(write_id_graph(dictionary))
+                        write_ids = await replica.write_ids(write_id_graph(dictionary))
                         read_lock.check()
                         if self._is_withholding:
                             return
@@ -143,7 +143,7 @@ class ReadWriteLock(Generic[G]):
 
     def _withhold(self, generation: G, pending_undo: dict[str, list[int]]) -> None:
         self._is_withholding = bool(pending_undo)
-        for name, client in generation.target.federation.sites.items():
+        for name, client in generation.target.cluster.sites.items():
             client.withhold(
                 pending_undo.get(name, ()), "an interrupted write must be undone there first"
             )

@@ -26,13 +26,13 @@ class Target(NamedTuple):
     """What a write goes to: a generation's folder, and its running sites and their replicas."""
 
     folder: Folder
-    federation: Cluster
+    cluster: Cluster
     replicas: Mapping[str, Sequence[Replica]]
 
     @property
     def dictionary(self) -> Dictionary:
         """The generation's published dictionary."""
-        return self.federation.statistics.dictionary
+        return self.cluster.statistics.dictionary
 
 
 async def apply(target: Target, step: Step) -> None:
@@ -77,7 +77,9 @@ async def recover(target: Target) -> None:
         if await _has_write(target, replica, steps[0].write_id, earlier[replica.site]):
             return True
         graphs = tuple(target.dictionary.sites[replica.site].graphs)[:1]
-        return not earlier[replica.site] and await replica.stamps(_graph(target), graphs) == set()
+        return (
+            not earlier[replica.site] and await replica.write_ids(_graph(target), graphs) == set()
+        )
 
     async def redo(replica: Replica) -> None:
         if replica.site in steps[-1].earlier_write_ids and await is_intact(replica):
@@ -126,7 +128,7 @@ async def recover(target: Target) -> None:
 
 
 async def _has_write(target: Target, replica: Replica, *write_ids: str) -> bool:
-    return not (await replica.stamps(_graph(target)) or set()).isdisjoint(write_ids)
+    return not (await replica.write_ids(_graph(target)) or set()).isdisjoint(write_ids)
 
 
 async def _forward(target: Target, replica: Replica, step: Step) -> None:

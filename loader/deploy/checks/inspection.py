@@ -9,10 +9,10 @@ from federator.catalog.dictionary import Dictionary, Site
 from federator.catalog.folder import Folder
 from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import FederationError, SiteError
-from federator.sites.blocking import BlockingClient
+from federator.sites.blocking import BlockingClient, triples_in
 from federator.sites.local import running
 from federator.updates.log.checkpoint import with_exact_counts, write_id_graph
-from loader.deploy.checks.preflight import ANSWER_SECONDS
+from loader.deploy.checks.isolation import ANSWER_SECONDS
 from loader.deploy.checks.staleness import difference
 from loader.deploy.generations import history
 from loader.deploy.generations.locking import settled
@@ -83,9 +83,9 @@ def inspect(folder: Folder, dictionary: Dictionary, *, count: bool = False) -> l
 
     def look(site: Site, config: SiteConfig, endpoint: Endpoint) -> dict[str, int] | str:
         try:
+            if dictionary.adopted:
+                return difference(config, endpoint, dictionary) or site.graphs
             with BlockingClient(config, endpoint) as client:
-                if dictionary.adopted:
-                    return difference(client, dictionary) or site.graphs
                 _check_has_data(client, site)
                 if count:
                     return graphs.count(client, graphs.graphs_of(dictionary, config.name))
@@ -98,7 +98,7 @@ def inspect(folder: Folder, dictionary: Dictionary, *, count: bool = False) -> l
 
 def _check_has_data(client: BlockingClient, site: Site) -> None:
     graph = max(site.graphs, key=site.graphs.__getitem__, default="")
-    pattern = f"GRAPH <{graph}> {{ ?s ?p ?o }}" if graph else "?s ?p ?o"
+    pattern = triples_in(graph)
     if not client.ask(f"ASK {{ {pattern} }}", timeout=ANSWER_SECONDS) and site.graphs.get(graph):
         raise client.error(f"has lost {graph or 'its default graph'}")
 

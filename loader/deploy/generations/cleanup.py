@@ -1,13 +1,15 @@
 """Removes the graphs and local stores that no kept dictionary refers to."""
 
+import json
 import shutil
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import urlsplit, urlunsplit
+from typing import Any
 
 from msgspec import Struct, field
+from yarl import URL
 
 from federator.catalog.dictionary import Dictionary, Site, graph_prefix
 from federator.catalog.folder import Folder, Unreadable, read_dictionary
@@ -15,9 +17,10 @@ from federator.catalog.site_config import SiteConfig
 from federator.errors import FederationError, InputError, SiteError
 from federator.sites.blocking import BlockingClient
 from federator.sites.containers import CONTAINER_RECORD
+from federator.sites.dialects import dialect_of
 from federator.sites.local import running
 from federator.sites.local.server import remove_if_unused
-from loader.deploy.checks.preflight import ANSWER_SECONDS
+from loader.deploy.checks.isolation import ANSWER_SECONDS, drop_graphs
 from loader.deploy.generations import history
 from loader.deploy.tasks import in_parallel
 from loader.deploy.upload import graphs
@@ -27,11 +30,14 @@ COMPACT_AFTER_TRIPLES = 100_000
 
 
 class Cleaned(Struct):
+    """What a clean-up did, by generation."""
+
     removed: list[int] = field(default_factory=list)
     left: dict[int, str] = field(default_factory=dict)  # with the reason
     notes: list[str] = field(default_factory=list)
 
     def warnings(self) -> list[str]:
+        """What the user should be told."""
         return self.notes + [
             f"generation {number} is not yet removed ({reason}): run `sparql-loader clean` later"
             for number, reason in self.left.items()
@@ -99,10 +105,10 @@ def _drop_graphs(
         with running(folder, [config]) as configs:
             for endpoint in configs[config.name].endpoints:
                 try:
-                    with BlockingClient(config, endpoint) as client:
+                    with BlockingClient(configs[config.name], endpoint) as client:
                         client.ask("ASK {}", timeout=ANSWER_SECONDS)
-                        graphs.drop(client, unused)
-                        if large and config.kind == "fuseki":
+                        drop_graphs(client, old.federation, unused)
+                        if large:
                             notes.extend(_compact(client))
                 except FederationError as error:
                     failures.append(error)
@@ -127,20 +133,23 @@ def _unused_graphs(old: Dictionary, config: SiteConfig, kept: Sequence[Dictionar
 
 
 def _places(config: SiteConfig) -> set[str | None]:
-    urls: set[str | None] = {copy.service_url(config.kind, "query") for copy in config.endpoints}
+    urls: set[str | None] = {dialect_of(config).url(each, "query") for each in config.endpoints}
     return urls or {config.local_store}
 
 
 def _compact(client: BlockingClient) -> list[str]:
-    """TDB2 does not free the space of dropped graphs by itself. Returns a note if it stays so."""
-    url = urlsplit((client.endpoint.url or client.url).rstrip("/"))
-    root, _, dataset = url.path.rpartition("/")
-    admin = urlunsplit(url._replace(path=f"{root}/$", query=""))
+    """Have a store free the space of dropped graphs. Returns a note if it does not."""
+    if not (urls := client.dialect.compaction_urls(client.endpoint.url or client.url)):
+        return []
+
+    def request(method: str, url: str) -> Any:
+        return json.loads(client.run(client.replica.send(method, URL(url)), ANSWER_SECONDS))
+
+    start, tasks = urls
     try:
-        request = f"{admin}/compact/{dataset}?deleteOld=true"
-        task = client.request("POST", request, timeout=ANSWER_SECONDS).json()["taskId"]
+        task = request("POST", start)["taskId"]
         while True:
-            state = client.request("GET", f"{admin}/tasks/{task}", timeout=ANSWER_SECONDS).json()
+            state = request("GET", f"{tasks}/{task}")
             if "finished" in state:
                 break
             time.sleep(0.2)

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from federator.catalog.dictionary import AccessPattern, Dictionary, Site, graph_prefix
 from federator.catalog.folder import Folder
+from federator.sites.dialects import dialect_of
 from loader.deploy.generations import cleanup, history
 from loader.deploy.generations.history import Draft
 from loader.deploy.upload.targets import Targets
@@ -81,7 +82,7 @@ def _fingerprint(data: str, dictionary: Dictionary) -> str:
         {label: entry.sites for label, entry in dictionary.predicates.items()},
         sorted((f.graph, f.site) for p in dictionary.patterns.values() for f in p.fragments),
         [
-            (c.name, c.kind, c.container, [e.service_url(c.kind, "store") for e in c.endpoints])
+            (c.name, c.kind, c.container, [dialect_of(c).url(e, "store") for e in c.endpoints])
             for c in (site.config for site in dictionary.sites.values())
         ],
     )

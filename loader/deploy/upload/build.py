@@ -16,7 +16,11 @@ from federator.catalog.folder import Folder, write_atomically
 from federator.catalog.site_config import SiteConfig
 from federator.errors import SiteError
 from federator.sites.blocking import BlockingClient
+from federator.sites.dialects import dialect_of
 from federator.sites.local import running
+from federator.sites.probes.traits import with_traits
+from federator.sites.transport.limits import limits_of
+from loader.deploy.checks.isolation import drop_graphs
 from loader.deploy.checks.limits import tdb2_warning
 from loader.deploy.tasks import Cancelled, Progress, Tasks, in_parallel
 from loader.deploy.upload import graphs
@@ -55,7 +59,7 @@ class Build:
                 files = graph.write_site(
                     self._draft, config.name, directory, per_graph=not config.local_store
                 )
-                if config.kind == "fuseki" and not self.warning:
+                if dialect_of(config).wraps_long_integers and not self.warning:
                     self.warning = tdb2_warning(chain(files.files, *files.graph_files.values()))
                 tasks.start(partial(self._fill, config, files, directory, tasks.cancelled))
             sites |= {site.config.name: site for site in tasks.results()}
@@ -72,7 +76,8 @@ class Build:
                 mark.unlink()
         for endpoint in config.endpoints:
             with BlockingClient(config, endpoint) as client:
-                graphs.drop(client, graphs.graphs_of(self._draft, config.name))
+                ours = graphs.graphs_of(self._draft, config.name)
+                drop_graphs(client, self._draft.federation, ours)
         return None
 
     def _fill(
@@ -97,6 +102,9 @@ class Build:
         else:
             uploaded(0)
             graphs.upload(config, files.graph_files, uploaded)
+            urls = (dialect_of(config).url(each, "query") for each in config.endpoints)
+            limits = filter(None, (limits_of(url).body_bytes for url in urls))
+            config = with_traits(config, body_limit=min(limits, default=0))
         shutil.rmtree(directory)
         site = self._verified(config, files.counts)
         write_atomically(self._marks / config.name, msgspec.json.encode(site.graphs))

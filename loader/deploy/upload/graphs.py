@@ -1,4 +1,4 @@
-"""Our graphs on a running site: naming, uploading, counting and dropping them."""
+"""Our graphs on a running site: naming, uploading and counting them."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -6,12 +6,11 @@ from pathlib import Path
 from federator.catalog.dictionary import Dictionary
 from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import SiteError
-from federator.sites.blocking import BlockingClient
+from federator.sites.blocking import BlockingClient, triples_in
 from federator.terms import literal_parts
 from loader.deploy.tasks import in_parallel
 
 _COUNTS_PER_QUERY = 25
-_DROPS_PER_UPDATE = 200
 
 
 def graphs_of(dictionary: Dictionary, site: str) -> set[str]:
@@ -40,9 +39,10 @@ def upload(
 
 
 def count(client: BlockingClient, graphs: Collection[str]) -> dict[str, int]:
+    """The number of triples in each graph."""
     counts = dict.fromkeys(graphs, 0)
     for batch in _batches(list(graphs), _COUNTS_PER_QUERY):
-        patterns = [f"GRAPH <{graph}> {{ ?s ?p ?o }}" if graph else "?s ?p ?o" for graph in batch]
+        patterns = map(triples_in, batch)
         parts = [
             f"{{ {{ SELECT (COUNT(*) AS ?n) WHERE {{ {pattern} }} }} BIND({index} AS ?i) }}"
             for index, pattern in enumerate(patterns)
@@ -73,17 +73,6 @@ def verified_counts(site: SiteConfig, expected: Mapping[str, tuple[int, int]]) -
     if any(counts != first for counts in replicas):
         raise SiteError(site.name, "its replicas keep different triples: run one release on all")
     return first
-
-
-def drop(client: BlockingClient, graphs: Collection[str]) -> None:
-    if client.site.kind in ("fuseki", "oxigraph"):
-        for batch in _batches(sorted(graphs), _DROPS_PER_UPDATE):
-            default = client.site.default_graph
-            targets = ("DEFAULT" if graph == default else f"GRAPH <{graph}>" for graph in batch)
-            client.update(";".join(f"DROP SILENT {target}" for target in targets))
-    else:
-        for graph in graphs:
-            client.request("DELETE", "store", params={"graph": graph}, missing_ok=True)
 
 
 def _batches(items: Sequence[str], size: int) -> Iterator[Sequence[str]]:

@@ -10,7 +10,7 @@ from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError
 from federator.sites.local import fuseki, oxigraph
 from federator.sites.sites_file import check_sites, read_sites
-from loader.deploy.checks.preflight import check_writable
+from loader.deploy.checks.preflight import check_writable, with_one_identity
 from loader.deploy.upload.bulk import build_store
 
 LocalStore = Literal["oxigraph", "fuseki", "fuseki-docker"]
@@ -22,17 +22,19 @@ class Targets(NamedTuple):
     given: list[SiteConfig]  # none for local sites
     store: LocalStore
     fuseki_jar: str | os.PathLike[str] | None
+    warnings: tuple[str, ...] = ()
 
     def configs(self, generation: int, base_graph: str) -> list[SiteConfig]:
         return self.given or [
             local_site(name, self.store, generation, base_graph) for name in self.names
         ]
 
-    def check(self, federation: str) -> None:
-        """Fail now for whatever would make the sites fail after the long work."""
+    def checked(self, federation: str) -> "Targets":
+        """With the stores' traits. Fails now for whatever would fail after the long work."""
         if self.given:
-            check_writable(self.given, federation)
-        elif self.store == "fuseki":
+            sites, warnings = check_writable(self.given, federation)
+            return self._replace(given=with_one_identity(sites), warnings=tuple(warnings))
+        if self.store == "fuseki":
             fuseki.find(self.fuseki_jar).command("")  # which checks the heap setting too
         elif self.store == "fuseki-docker":
             from federator.sites.containers import cluster
@@ -40,6 +42,7 @@ class Targets(NamedTuple):
             cluster.prepare()
         else:
             oxigraph.executable()
+        return self
 
     def fill_local(
         self, name: str, store: Path, files: Sequence[Path], cancelled: threading.Event

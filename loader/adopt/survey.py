@@ -1,11 +1,12 @@
 """Reads one store's predicates and statistics, with queries alone."""
 
-import asyncio
 from typing import NamedTuple
 
 from federator.catalog.site_config import SiteConfig
-from federator.sites.adopted.holdings import Holdings, number, read_holdings
+from federator.sites.adopted.graphs import number
+from federator.sites.adopted.holdings import Holdings, read_holdings
 from federator.sites.blocking import BlockingClient
+from federator.sites.probes.traits import examined
 from federator.terms import is_valid_iri
 
 _SKEWED_PREDICATES = 40
@@ -14,35 +15,37 @@ _TRIPLES_PER_OBJECT = 20  # below this, the average is a good enough estimate
 
 
 class Spread(NamedTuple):
+    """The distinct terms that a predicate is used with."""
+
     subjects: int
     objects: int
 
 
 class Survey(NamedTuple):
+    """All that was read from one store."""
+
     site: SiteConfig
     holdings: Holdings
     spreads: dict[str, Spread]  # by predicate
     frequent_objects: dict[str, dict[str, int]]
-
-
-def holdings_of(client: BlockingClient) -> Holdings:
-    async def select(query: str, _: tuple[str, ...]) -> list[dict[str, str]]:
-        return client.select(query)
-
-    return asyncio.run(read_holdings(client.site, select))
+    warnings: list[str]
 
 
 def survey(site: SiteConfig) -> Survey:
-    with BlockingClient(site) as client:
-        holdings = holdings_of(client)
-        spreads = _spreads(client, holdings.default_pattern) if holdings.default else {}
+    """Probe the site's first replica, and read what it holds."""
+    with BlockingClient(site, adopted_graphs=()) as client:
+        site, warnings = client.run(examined(client.session, site))
+    with BlockingClient(site, adopted_graphs=()) as client:
+        holdings = client.run(read_holdings(client.replica, site))
+        layout = holdings.layout
+        spreads = _spreads(client, layout.default_pattern) if holdings.default else {}
         if holdings.named.keys() - spreads.keys():
-            spreads = _spreads(client, holdings.named_pattern) | spreads
+            spreads = _spreads(client, layout.named_pattern) | spreads
         frequent = {
-            predicate: _frequent_objects(client, holdings.default_pattern, predicate)
+            predicate: _frequent_objects(client, layout.default_pattern, predicate)
             for predicate in _skewed(holdings, spreads)
         }
-    return Survey(site, holdings, spreads, frequent)
+    return Survey(layout.site, holdings, spreads, frequent, warnings)
 
 
 def _spreads(client: BlockingClient, pattern: str) -> dict[str, Spread]:
@@ -69,8 +72,12 @@ def _skewed(holdings: Holdings, spreads: dict[str, Spread]) -> list[str]:
 
 
 def _frequent_objects(client: BlockingClient, pattern: str, predicate: str) -> dict[str, int]:
+    # A pattern with a subquery keeps its ?p.
+    narrowed = pattern.replace(" ?p ", f" {predicate} ")
+    if "SELECT" in pattern:
+        narrowed = f"{pattern} FILTER(?p = {predicate})"
     rows = client.select(
-        f"SELECT ?o (COUNT(*) AS ?n) {{ {pattern.replace(' ?p ', f' {predicate} ', 1)} "
-        f"FILTER(isIRI(?o)) }} GROUP BY ?o ORDER BY DESC(?n) LIMIT {_FREQUENT_OBJECTS}"
+        f"SELECT ?o (COUNT(*) AS ?n) {{ {narrowed} FILTER(isIRI(?o)) }} "
+        f"GROUP BY ?o ORDER BY DESC(?n) ?o LIMIT {_FREQUENT_OBJECTS}"
     )
     return {row["o"]: number(row["n"]) for row in rows if "o" in row}

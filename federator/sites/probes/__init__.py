@@ -1,0 +1,1 @@
+"""Read-only probes of a store: which `kind` it is, and its `traits`."""
