@@ -53,6 +53,9 @@ def serve(
     dir: Dir = Path("federation"),
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 3030,
+    dataset: Annotated[
+        str, typer.Option(metavar="NAME", help="Serve Fuseki's routes at /NAME.")
+    ] = "ds",
     workers: Annotated[int, typer.Option(min=1, help="Processes that answer queries.")] = 1,
     timeout: Timeout = 60,
     max_queries: Annotated[
@@ -98,9 +101,9 @@ def serve(
         str, typer.Option(metavar="SIZE", help="Of each of the query log's five files.")
     ] = "64MiB",
 ) -> None:
-    """Serve the federation at /sparql, with a query page at /.
+    """Serve the federation at /sparql and, like Fuseki, at /ds, with a query page at /.
 
-    If SPARQL_FEDERATOR_QUERY_TOKEN is set, queries need it as a bearer token.
+    If SPARQL_FEDERATOR_QUERY_TOKEN is set, queries need it as a bearer token or a password.
 
     \b
     Examples:
@@ -122,6 +125,7 @@ def serve(
             dir=dir,
             host=host,
             port=port,
+            dataset=dataset.strip("/"),
             workers=workers,
             max_queries=max_queries,
             answer_cache=0 if no_answer_cache else cache_size,
@@ -146,7 +150,8 @@ def query(
     format: Annotated[
         str | None,
         typer.Option(
-            help="tsv (default), csv, json, xml; turtle (default), ntriples, rdfxml, jsonld."
+            help="tsv (default), csv, json, xml; turtle (default), ntriples, rdfxml, jsonld, trig, "
+            "nquads; thrift."
         ),
     ] = None,
     timeout: Timeout = 0,
@@ -164,8 +169,8 @@ def query(
       sparql-federator query report.rq --format csv > report.csv
     """
     from federator.engine.engine import Engine
-    from federator.execution.results.formats import serialise
-    from federator.server.negotiation import named_format
+    from federator.execution.results.formats import formats_for, serialise
+    from federator.server.negotiation import name_of_format
 
     options = _engine_options(timeout, max_memory, union_default_graph, prefix, allow_url)
     options = msgspec.structs.replace(options, recheck=recheck)
@@ -173,10 +178,13 @@ def query(
 
     async def print_answer() -> None:
         async with Engine.open(dir, options) as engine, engine.query(sparql) as answer:
-            if not (chosen := named_format(answer.form, format or "text")):
+            usual = "trig" if answer.plan.query.constructs_quads else "text"
+            if not (name := name_of_format(answer.form, format or usual)):
                 raise InputError(f"a {answer.form} answer cannot be written as {format}")
+            if (is_binary := "thrift" in name) and terminal:
+                raise InputError("RDF Thrift is binary: send the output to a file")
             last = b"\n"
-            async with aclosing(serialise(answer, chosen)) as chunks:
+            async with aclosing(serialise(answer, formats_for(answer.form)[name])) as chunks:
                 async for chunk in chunks:
                     shown = (
                         printable(chunk.decode().replace("\r\n", "\n")).encode()
@@ -185,7 +193,7 @@ def query(
                     )
                     sys.stdout.buffer.write(shown)
                     last = chunk[-1:] or last
-            sys.stdout.buffer.write(b"" if last == b"\n" else b"\n")
+            sys.stdout.buffer.write(b"" if last == b"\n" or is_binary else b"\n")
             sys.stdout.buffer.flush()
 
     terminal = sys.stdout.isatty()

@@ -7,6 +7,7 @@ node is stored as an IRI under BLANK_PREFIX, so that it can be joined across sit
 """
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import pyoxigraph as ox
@@ -79,6 +80,18 @@ def literal(lexical: str, datatype: str = XSD_STRING, language: str = "") -> str
     if language:
         return f"{quoted}@{language.lower()}"
     return quoted if datatype == XSD_STRING else f"{quoted}^^<{datatype}>"
+
+
+@lru_cache(maxsize=1024)
+def format_language(tag: str) -> str:
+    """A lower-case language tag as users see it, in the case of RFC 5646: `zh-Hant-TW`."""
+    subtags = tag.split("-")
+    for index, subtag in enumerate(subtags):
+        if len(subtag) == 1:  # an extension or a private use follows
+            break
+        if index and len(subtag) in (2, 4):
+            subtags[index] = subtag.upper() if len(subtag) == 2 else subtag.capitalize()
+    return "-".join(subtags)
 
 
 def integer(value: int) -> str:

@@ -1,7 +1,7 @@
 """Update requests on an open federation."""
 
 import asyncio
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from msgspec.structs import replace
@@ -37,8 +37,8 @@ async def update(
 
 async def perform(
     engine: Engine, operations: Sequence[Operation], timeout: float | None = None
-) -> Collection[str]:
-    """Carry out all of the operations or none, and return the named graphs from before.
+) -> Mapping[str, int]:
+    """Carry out all of the operations or none, and return the named graphs' sizes from before.
 
     It goes on if its caller is cancelled, since stopping would cost more than finishing.
     """
@@ -51,7 +51,7 @@ async def perform(
 
 async def _perform(
     engine: Engine, operations: Sequence[Operation], timeout: float | None
-) -> Collection[str]:
+) -> Mapping[str, int]:
     options = engine.options
     seconds = min(filter(None, (timeout, options.timeout)), default=None)
     try:
@@ -73,7 +73,7 @@ async def _perform(
                         if not timer.expired():  # neither finishing nor undoing is cut short
                             timer.reschedule(None)
                     await changing.commit(step)
-                return generation.dictionary.named_graphs.keys()
+                return generation.dictionary.named_graphs
     except TimeoutError:
         if not timer.expired():
             raise

@@ -1,9 +1,15 @@
-"""Who may call the endpoint: bearer tokens, and browsers from other origins."""
+"""Who may call the endpoint: those with a token, and browsers from other origins."""
 
+import base64
 import hmac
 import os
 
 from aiohttp import web
+
+from federator.server.options import QUERY_TOKEN_VARIABLE, UPDATE_TOKEN_VARIABLE, ServerOptions
+from federator.server.page.answers import PAGE_MEDIA_TYPE
+
+_BASIC = 'Basic realm="sparql-federator", charset="UTF-8"'
 
 
 def token_from(variable: str) -> str | None:
@@ -11,20 +17,71 @@ def token_from(variable: str) -> str | None:
     return os.environ.get(variable, "").strip() or None
 
 
-def require_token(request: web.Request, *tokens: str | None) -> None:
-    """Answer 401 unless the request bears one of the tokens."""
-    if not has_token(request, *tokens):
-        raise web.HTTPUnauthorized(
-            text="this needs the header `Authorization: Bearer TOKEN`\n",
-            headers={"WWW-Authenticate": "Bearer"},
+class Access:
+    """Checks tokens, which come as bearer tokens or as the password of Basic authentication."""
+
+    def __init__(self, options: ServerOptions) -> None:
+        self._query_token = token_from(QUERY_TOKEN_VARIABLE)
+        self._update_token = token_from(UPDATE_TOKEN_VARIABLE) if options.allow_updates else None
+        self._origins = {origin.rstrip("/") for origin in options.cors_origins}
+        self._fuseki_routes = f"/{options.dataset}/"
+
+    def admit_reader(self, request: web.Request) -> None:
+        """Answer 401 if queries need a token, and the request has neither token."""
+        if self._query_token and not _has_token(request, self._query_token, self._update_token):
+            raise self._challenge(request)
+
+    def is_observer(self, request: web.Request) -> bool:
+        """Whether the request may see metrics and the sites' state: by the query token alone."""
+        return not self._query_token or _has_token(request, self._query_token)
+
+    def admit_observer(self, request: web.Request) -> None:
+        """Answer 401 unless `is_observer`."""
+        if not self.is_observer(request):
+            raise self._challenge(request)
+
+    def admit_writer(self, request: web.Request) -> None:
+        """Answer 403 if updates are off, and 401 unless the request has the update token."""
+        if not self._update_token:
+            raise web.HTTPForbidden(
+                text="updates are off: start the federator with --allow-updates\n"
+            )
+        if not _has_token(request, self._update_token):
+            raise self._challenge(request)
+        # A browser adds a password that it remembers to any page's form, but never a bearer token.
+        origin = request.headers.get("Origin")
+        if origin and request.headers["Authorization"].lower().startswith("basic"):
+            if origin.partition("://")[2] != request.host and not self._origins & {origin, "*"}:
+                raise web.HTTPForbidden(text="a write from another origin needs --cors\n")
+
+    def _challenge(self, request: web.Request) -> web.HTTPUnauthorized:
+        """Offered both schemes, Jena's client will not use its password, so /ds has Basic alone."""
+        schemes = ["Bearer", _BASIC]
+        if (request.path + "/").startswith(self._fuseki_routes):
+            schemes.remove("Bearer")
+        elif request.path.startswith("/page/") or request.headers.get("Accept") == PAGE_MEDIA_TYPE:
+            schemes.remove(_BASIC)  # the page asks for the token itself
+        return web.HTTPUnauthorized(
+            text="this needs the header `Authorization: Bearer TOKEN`, or TOKEN as a password\n",
+            headers=[("WWW-Authenticate", scheme) for scheme in schemes],
         )
 
 
-def has_token(request: web.Request, *tokens: str | None) -> bool:
-    """Whether the request bears one of the tokens. Those that are None never match."""
-    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-    offered = given.strip().encode(errors="surrogateescape") if scheme.lower() == "bearer" else b""
-    return any(token and hmac.compare_digest(offered, token.encode()) for token in tokens)
+def _has_token(request: web.Request, *tokens: str | None) -> bool:
+    offers = _offered(request.headers.get("Authorization", ""))
+    return any(t and hmac.compare_digest(offer, t.encode()) for t in tokens for offer in offers)
+
+
+def _offered(header: str) -> list[bytes]:
+    scheme, _, given = header.partition(" ")
+    content = given.strip().encode(errors="surrogateescape")
+    if scheme.lower() != "basic":
+        return [content] if scheme.lower() == "bearer" else []
+    try:
+        password = base64.b64decode(content).partition(b":")[2]
+    except ValueError:
+        return []
+    return [password, password.decode("latin-1").encode()]  # clients use either encoding
 
 
 def allow_origins(app: web.Application, origins: tuple[str, ...]) -> None:
@@ -38,7 +95,9 @@ def allow_origins(app: web.Application, origins: tuple[str, ...]) -> None:
             response.headers["Access-Control-Allow-Origin"] = "*" if "*" in allowed else origin
             response.headers["Access-Control-Expose-Headers"] = "X-Query-Id, ETag"
             if request.method == "OPTIONS":
-                response.headers["Access-Control-Allow-Methods"] = "GET, HEAD, POST, PUT, DELETE"
+                response.headers["Access-Control-Allow-Methods"] = (
+                    "GET, HEAD, POST, PUT, PATCH, DELETE"
+                )
                 response.headers["Access-Control-Allow-Headers"] = (
                     "Accept, Authorization, Cache-Control, Content-Type, If-None-Match"
                 )

@@ -8,13 +8,14 @@ from aiohttp.typedefs import Handler
 from federator.engine.engine import Engine
 from federator.errors import FederationError
 from federator.execution.results.formats import GraphFormat
-from federator.server.access import allow_origins, has_token, require_token, token_from
+from federator.server.access import Access, allow_origins
 from federator.server.description import service_description
+from federator.server.fuseki.routes import FusekiRoutes
 from federator.server.graph_store import GraphStore
 from federator.server.health import health_report
 from federator.server.monitoring.monitor import Monitor
 from federator.server.negotiation import negotiate
-from federator.server.options import QUERY_TOKEN_VARIABLE, ServerOptions
+from federator.server.options import ServerOptions
 from federator.server.page.answers import vocabulary
 from federator.server.page.files import add_page
 from federator.server.protocol import read_operation
@@ -25,16 +26,19 @@ from federator.server.updates import Updates
 
 def new_app(engine: Engine, options: ServerOptions) -> web.Application:
     """The application that serves an open engine."""
-    queries, updates = Queries(engine, options), Updates(engine, options)
-    endpoint = QueryService(engine, options, queries, updates)
+    access = Access(options)
+    queries, updates = Queries(engine, options), Updates(engine, options, access)
+    endpoint = QueryService(engine, options, access, queries, updates)
     # Percent-encoding makes a form up to three times as long as its query.
     app = web.Application(client_max_size=3 * options.engine.max_query_size)
     monitor = Monitor(app, engine, queries.cache, options)
     app.router.add_route("*", "/sparql", monitor.watched(reporting(endpoint.sparql)))
     app.router.add_route("*", "/update", monitor.watched(reporting(updates.route)))
-    graph_store = monitor.watched(reporting(GraphStore(engine, options, updates).route))
+    graph_store = monitor.watched(reporting(GraphStore(engine, options, access, updates).route))
     app.router.add_route("*", "/data", graph_store)
     app.router.add_route("*", "/data/{name:.*}", graph_store)
+    fuseki = FusekiRoutes(engine, options, access, queries, updates)
+    fuseki.add_to(app, lambda respond: monitor.watched(reporting(respond)))
     app.router.add_get("/health", endpoint.health)
     app.router.add_get("/metrics", endpoint.guarded(monitor.metrics))
     app.router.add_get("/page/vocabulary", endpoint.guarded(lambda: vocabulary(engine)))
@@ -49,11 +53,16 @@ class QueryService:
     """The handlers of /sparql and /health."""
 
     def __init__(
-        self, engine: Engine, options: ServerOptions, queries: Queries, updates: Updates
+        self,
+        engine: Engine,
+        options: ServerOptions,
+        access: Access,
+        queries: Queries,
+        updates: Updates,
     ) -> None:
         self._engine, self._options = engine, options
         self._queries, self._updates = queries, updates
-        self._query_token = token_from(QUERY_TOKEN_VARIABLE)
+        self._access = access
 
     async def sparql(self, request: web.Request, sender: Sender) -> web.StreamResponse:
         """Handle a request of the SPARQL Protocol."""
@@ -61,8 +70,7 @@ class QueryService:
             return web.Response(status=204, headers={"Allow": "GET, HEAD, POST, OPTIONS"})
         if request.method not in ("GET", "POST", "HEAD"):
             raise web.HTTPMethodNotAllowed(request.method, ("GET", "HEAD", "POST", "OPTIONS"))
-        if self._query_token:
-            require_token(request, self._query_token, self._updates.token)
+        self._access.admit_reader(request)
         with self._queries.admitted():
             operation = await read_operation(request)
             if operation is None:
@@ -88,8 +96,7 @@ class QueryService:
         """A handler that needs the query token, if there is one."""
 
         async def handler(request: web.Request) -> web.Response:
-            if self._query_token:
-                require_token(request, self._query_token)
+            self._access.admit_observer(request)
             try:
                 return await respond()
             except FederationError as error:
@@ -100,7 +107,7 @@ class QueryService:
     async def health(self, request: web.Request) -> web.Response:
         """The health report. Without the token, only its status: load balancers need no more."""
         report = await health_report(self._engine, self._queries.running)
-        if self._query_token and not has_token(request, self._query_token):
+        if not self._access.is_observer(request):
             status = "ok" if report.status == 200 else "down"
             return web.json_response({"status": status}, status=report.status)
         return report

@@ -29,6 +29,7 @@ class ServerOptions(Struct, frozen=True, kw_only=True):
     dir: Path | str = "federation"
     host: str = "127.0.0.1"
     port: int = 3030
+    dataset: str = "ds"  # Fuseki's routes are below /ds
     workers: int = 1
     max_queries: int = 128  # at once, per worker
     answer_cache: int = 128 << 20  # bytes per worker; 0 for no cache

@@ -1,21 +1,25 @@
 """Answers a query over HTTP: from the answer cache, with a 304, or by running it."""
 
+import asyncio
 import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import aclosing, contextmanager
 
 from aiohttp import web
 
 from federator.engine.answer_cache import AnswerCache, CachedAnswer
 from federator.engine.engine import Engine
-from federator.execution.results.formats import serialise
+from federator.errors import QueryTimeout
+from federator.execution.results.formats import Chunks, Format, serialise
+from federator.server.fuseki import formats as fuseki
 from federator.server.monitoring.trace import current_trace
 from federator.server.negotiation import negotiate
 from federator.server.options import ServerOptions
 from federator.server.page.answers import PAGE_MEDIA_TYPE, page_answer
 from federator.server.protocol import Operation
 from federator.server.responses import VARY, Sender
+from federator.sparql.algebra import Query
 
 
 class Queries:
@@ -47,14 +51,18 @@ class Queries:
         trace, accept = current_trace.get(), request.headers.get("Accept", "")
         trace.query, for_page = operation.text, accept == PAGE_MEDIA_TYPE
         cache = None if for_page else self.cache
-        key = (operation._replace(timeout=None), accept, sender.compresses)
+        key = (operation._replace(timeout=None, first_timeout=None), accept, sender.compresses)
         directives = _cache_directives(request)
         wants_fresh = "no-cache" in directives or "no-store" in directives
         if cache and not wants_fresh and (kept := cache.get(key)):
             return _repeated(request, kept)
 
         async with self._engine.query(
-            operation.text, dataset=operation.dataset, timeout=operation.timeout, analyze=for_page
+            operation.text,
+            dataset=operation.dataset,
+            timeout=operation.timeout,
+            analyze=for_page,
+            jena=operation.jena,
         ) as answer:
             trace.requests = answer.context.requests
             if for_page:
@@ -62,18 +70,21 @@ class Queries:
             # The first look-up gives up if the engine has yet to open a new dictionary.
             if cache and not wants_fresh and (kept := cache.get(key)):
                 return _repeated(request, kept)
-            chosen = negotiate(answer.form, operation.format, accept)
+            chosen = _format_for(answer.plan.query, operation.format, accept)
+            chunks = serialise(answer, chosen)
+            if operation.first_timeout:
+                chunks = _starting_within(operation.first_timeout, chunks)
             snapshot = cache and cache.snapshot_for(answer)
             if cache:
                 cache.results["miss" if snapshot and not wants_fresh else "skip"] += 1
             if not cache or not snapshot:
-                return await sender.send(serialise(answer, chosen), chosen.media_type)
+                return await sender.send(chunks, chosen.media_type)
             # Weak, since two runs of a query may give their rows in different orders.
             tag = f'W/"{cache.fingerprint(key, snapshot)}"'
             if _client_has(request, tag):
                 return _not_modified(tag)
             response = await sender.send(
-                serialise(answer, chosen),
+                chunks,
                 chosen.media_type,
                 _validators(tag),
                 keep=0 if "no-store" in directives else cache.largest_body,
@@ -86,6 +97,25 @@ class Queries:
         """Release what the cache holds open."""
         if self.cache:
             self.cache.close()
+
+
+def _format_for(query: Query, parameter: str | None, accept: str) -> Format:
+    if query.jena:
+        return fuseki.negotiate(query.form, parameter, accept)
+    return negotiate(query.form, parameter, accept, query.constructs_quads)
+
+
+async def _starting_within(seconds: float, chunks: Chunks) -> Chunks:
+    async with aclosing(chunks):
+        try:
+            async with asyncio.timeout(seconds):
+                first = await anext(chunks, b"")
+        except TimeoutError:
+            message = f"the query timed out: it had no first row after {seconds:g} seconds"
+            raise QueryTimeout(message) from None
+        yield first
+        async for chunk in chunks:
+            yield chunk
 
 
 def _repeated(request: web.Request, kept: CachedAnswer) -> web.Response:

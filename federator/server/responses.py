@@ -45,6 +45,11 @@ def failure(status: int, message: str, headers: dict[str, str] | None = None) ->
     )
 
 
+def content_type(media_type: str) -> str:
+    """The Content-Type header for an answer."""
+    return media_type if media_type.endswith("thrift") else f"{media_type}; charset=utf-8"
+
+
 class Sender:
     """Sends one request's answer: whole if it is small, and otherwise as a stream."""
 
@@ -65,7 +70,7 @@ class Sender:
 
         If the whole body has fewer than `keep` bytes, it and its headers are left in `kept`.
         """
-        headers = {"Content-Type": f"{media_type}; charset=utf-8", "Vary": VARY}
+        headers = {"Content-Type": content_type(media_type), "Vary": VARY}
         headers.update(more_headers or ())
         async with aclosing(chunks):
             held, size = [], 0

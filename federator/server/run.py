@@ -13,6 +13,7 @@ from aiohttp import web
 from federator.engine.engine import Engine
 from federator.errors import InputError
 from federator.server.app import new_app
+from federator.server.fuseki.routes import check_dataset_name
 from federator.server.monitoring.logs import configure_logging
 from federator.server.options import ServerOptions
 from federator.server.updates import check_can_update
@@ -25,6 +26,7 @@ _LONGEST_URL = 512 << 10
 def serve(options: ServerOptions) -> None:
     """Serve until SIGTERM or Ctrl-C, and return once the running queries have ended."""
     configure_logging(options.log)
+    check_dataset_name(options.dataset)
     if options.allow_updates:
         check_can_update(options)
     with _listen(options.host, options.port) as listener:

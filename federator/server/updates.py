@@ -6,7 +6,7 @@ from federator.catalog.folder import Folder
 from federator.engine.engine import Engine
 from federator.engine.writing import update
 from federator.errors import InputError
-from federator.server.access import require_token, token_from
+from federator.server.access import Access, token_from
 from federator.server.options import UPDATE_TOKEN_VARIABLE, ServerOptions
 from federator.server.protocol import Operation, read_operation
 from federator.server.responses import Sender
@@ -26,17 +26,12 @@ def check_can_update(options: ServerOptions) -> None:
 class Updates:
     """Takes updates from clients that bear the update token."""
 
-    def __init__(self, engine: Engine, options: ServerOptions) -> None:
-        self._engine, self._most = engine, options.max_queries
-        self.token = token_from(UPDATE_TOKEN_VARIABLE) if options.allow_updates else None
+    def __init__(self, engine: Engine, options: ServerOptions, access: Access) -> None:
+        self._engine, self._most, self._access = engine, options.max_queries, access
 
     def admit(self, request: web.Request) -> None:
         """Refuse a write if updates are off, the token is wrong or too many are waiting."""
-        if not self.token:
-            raise web.HTTPForbidden(
-                text="updates are off: start the federator with --allow-updates\n"
-            )
-        require_token(request, self.token)
+        self._access.admit_writer(request)
         if len(self._engine.writes) >= self._most:
             raise web.HTTPServiceUnavailable(
                 text=f"{self._most} updates are waiting, which is the limit: try again shortly\n",

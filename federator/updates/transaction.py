@@ -144,7 +144,7 @@ class Transaction:
         saved, dictionary = checkpoint.settle(
             self._target.dictionary, self.dictionary, self._write_ids
         )
-        if self.dictionary.named_graphs.keys() != self._target.dictionary.named_graphs.keys():
+        if versions.changes_graphs(self._target.dictionary, self.dictionary):
             self._changed.add(versions.GRAPH_NAMES)
         new_versions = versions.versions_after(self._before, self._changed, self._write_id)
         commit = Commit(replace(saved, versions=new_versions), dictionary, self._changes_data)

@@ -7,9 +7,8 @@ from contextlib import aclosing
 import pyoxigraph as ox
 import requests
 
-from federator.execution.results.formats import restore_blank_nodes
+from federator.execution.results.spelling import restore_blank_nodes
 from federator.sites.local import fuseki
-from federator.sparql.parser import parse_query
 from tests.support.loads import canonical
 from tests.support.serving import answer_of
 from tests.support.stores import Store, require_fuseki
@@ -30,7 +29,7 @@ class OneFuseki(Store):
         super().__init__("fuseki", folder)
 
     def _command(self):
-        arguments = ("--localhost", f"--port={self.port}", "--tdb2", "--memTDB", "--update", "/ds")
+        arguments = ("--localhost", f"--port={self.port}", "--tdb2", "--memTDB", "--ping", "/ds")
         return require_fuseki().command(fuseki.SERVER_CLASS, *arguments)
 
     def post(self, **request):
@@ -59,8 +58,6 @@ async def jena_answer(engine, query, **options):
     """As `OneFuseki.answer`: a boolean, the columns and the rows, or the sorted statements."""
     if "CONSTRUCT" not in query and "DESCRIBE" not in query:
         body, _ = await answer_of(engine, query, jena=True, **options)
-        for hidden, name in parse_query(query, jena=True).unnamed:
-            body = body.replace(f'"{hidden[1:]}"'.encode(), f'"{name[1:]}"'.encode())
         return _solutions(json.loads(body))
     async with engine.query(query, jena=True, **options) as answer:
         async with aclosing(answer.quads()) as batches:

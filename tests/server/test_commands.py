@@ -48,6 +48,8 @@ def test_explain_analyze_shows_the_join_and_its_actual_rows(library, server):
         (["query", "ASK {\n ?s }"], "line 2"),
         (["query", "ASK {}", "--format", "turtle"], "cannot be written as turtle"),
         (["query", "ASK {}", "--max-memory", "lots"], "--max-memory"),
+        (["serve", "--port", "0", "--dataset", "data"], "own routes"),
+        (["serve", "--port", "0", "--dataset", "{a}"], "is not a name"),
         (["serve", "--port", "0", "--dir", "nowhere"], "holds no federation"),
         (["serve", "--port", "0", "--dir", "nowhere", "--workers", "2"], "holds no federation"),
     ],

@@ -20,7 +20,7 @@ class Answer:
         self.plan = query_plan
         self.context = context
         self.form = query_plan.query.form
-        self.variables = query_plan.query.variables
+        self.variables = query_plan.query.columns
 
     def rows(self) -> Batches:
         """The rows of a SELECT."""

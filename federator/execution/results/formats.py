@@ -1,128 +1,73 @@
-"""An answer as bytes in a standard format, piece by piece."""
+"""The formats that an answer can be written in."""
 
-import asyncio
-import re
-from collections.abc import AsyncGenerator
-from contextlib import aclosing
-from functools import lru_cache
+from collections.abc import AsyncGenerator, Callable, Mapping
 from typing import NamedTuple
 
-import pyoxigraph as ox
-
-from federator.errors import QueryRefused
+from federator import rdf_thrift
+from federator.execution.results import graph_writers, table_writers
 from federator.execution.results.answer import Answer
-from federator.sites.results.rows import Row, parse_rows, write_rows
-from federator.terms import BLANK_PREFIX, repair_term
+from federator.execution.streams import Batches
+
+Chunks = AsyncGenerator[bytes, None]
 
 
 class ResultsFormat(NamedTuple):
+    """A format for SELECT and, unless it is RDF Thrift, for ASK."""
+
     media_type: str
-    codec: ox.QueryResultsFormat
-    tail: bytes = b""  # what follows the last row
-    separator: bytes = b""  # what stands between two rows
+    write: Callable[[Answer], Chunks]
+    booleans: tuple[bytes, bytes] | None  # the whole answer to an ASK: false, then true
 
 
 class GraphFormat(NamedTuple):
+    """A format for CONSTRUCT and DESCRIBE. One without `has_graphs` gets the default graph only."""
+
     media_type: str
-    codec: ox.RdfFormat | None = None  # None: N-Triples lines serve, and can be streamed
+    write: Callable[[Batches, Answer], Chunks]
+    has_graphs: bool = False
+
+
+Format = ResultsFormat | GraphFormat
+
+
+def _standard(media_type: str, table: table_writers.Table) -> ResultsFormat:
+    return ResultsFormat(media_type, table.write, (table.boolean(False), table.boolean(True)))
 
 
 RESULTS_FORMATS = {
-    "json": ResultsFormat(
-        "application/sparql-results+json", ox.QueryResultsFormat.JSON, b"]}}", b","
-    ),
-    "xml": ResultsFormat(
-        "application/sparql-results+xml", ox.QueryResultsFormat.XML, b"</results></sparql>"
-    ),
-    "csv": ResultsFormat("text/csv", ox.QueryResultsFormat.CSV),
-    "tsv": ResultsFormat("text/tab-separated-values", ox.QueryResultsFormat.TSV),
+    "json": _standard("application/sparql-results+json", table_writers.JSON),
+    "xml": _standard("application/sparql-results+xml", table_writers.XML),
+    "csv": _standard("text/csv", table_writers.CSV),
+    "tsv": _standard("text/tab-separated-values", table_writers.TSV),
+    "thrift": ResultsFormat(rdf_thrift.RESULTS_MEDIA_TYPE, table_writers.thrift, None),
 }
 GRAPH_FORMATS = {
-    "turtle": GraphFormat("text/turtle"),
-    "ntriples": GraphFormat("application/n-triples"),
-    "rdfxml": GraphFormat("application/rdf+xml", ox.RdfFormat.RDF_XML),
-    "jsonld": GraphFormat("application/ld+json", ox.RdfFormat.JSON_LD),
+    "turtle": GraphFormat("text/turtle", graph_writers.lines),
+    "ntriples": GraphFormat("application/n-triples", graph_writers.lines),
+    "rdfxml": GraphFormat("application/rdf+xml", graph_writers.rdf_xml),
+    "jsonld": GraphFormat("application/ld+json", graph_writers.json_ld, has_graphs=True),
+    "trig": GraphFormat("application/trig", graph_writers.trig, has_graphs=True),
+    "nquads": GraphFormat("application/n-quads", graph_writers.lines, has_graphs=True),
+    "rdfthrift": GraphFormat(rdf_thrift.GRAPH_MEDIA_TYPE, graph_writers.thrift, has_graphs=True),
 }
-
-_STORED_BLANK = f"<{BLANK_PREFIX}".encode()
-_STORED_BLANK_CELL = re.compile(rb"(?<![^\t\n])" + re.escape(_STORED_BLANK) + rb"(\w+)>")
+_BOOLEAN_FORMATS = {name: each for name, each in RESULTS_FORMATS.items() if each.booleans}
 
 
-def formats_for(form: str) -> dict[str, ResultsFormat] | dict[str, GraphFormat]:
-    """By name; the first is the default."""
-    return RESULTS_FORMATS if form in ("SELECT", "ASK") else GRAPH_FORMATS
+def formats_for(form: str) -> Mapping[str, Format]:
+    """The formats for a form of query, by name. The first is the default."""
+    if form in ("SELECT", "ASK"):
+        return RESULTS_FORMATS if form == "SELECT" else _BOOLEAN_FORMATS
+    return GRAPH_FORMATS
 
 
-def serialise(answer: Answer, chosen: ResultsFormat | GraphFormat) -> AsyncGenerator[bytes, None]:
+def serialise(answer: Answer, chosen: Format) -> Chunks:
+    """Run the query, and give its answer piece by piece. The first comes with the first rows."""
     if isinstance(chosen, GraphFormat):
-        return _graph(answer, chosen)
-    return _boolean(answer, chosen) if answer.form == "ASK" else _solutions(answer, chosen)
+        has_graphs = chosen.has_graphs and answer.plan.query.constructs_quads
+        return chosen.write(answer.quads() if has_graphs else answer.triples(), answer)
+    return _boolean(answer, chosen) if answer.form == "ASK" else chosen.write(answer)
 
 
-def restore_blank_nodes(lines: bytes) -> bytes:
-    return _STORED_BLANK_CELL.sub(rb"_:\1", lines) if _STORED_BLANK in lines else lines
-
-
-async def _solutions(answer: Answer, chosen: ResultsFormat) -> AsyncGenerator[bytes, None]:
-    header, empty = _without_rows(answer.variables, chosen)
-    head, tail = len(empty) - len(chosen.tail), len(chosen.tail)
-    started = False
-    async with aclosing(answer.lines()) as chunks:
-        async for chunk in chunks:
-            try:
-                text = _converted(header + restore_blank_nodes(chunk), chosen)
-            except SyntaxError:
-                text = _converted(
-                    header + restore_blank_nodes(_repaired(parse_rows(chunk))), chosen
-                )
-            rows_end = len(text) - tail
-            yield chosen.separator + text[head:rows_end] if started else text[:rows_end]
-            if started:
-                await asyncio.sleep(0)
-            started = True
-    yield chosen.tail if started else empty
-
-
-@lru_cache(maxsize=1024)
-def _without_rows(variables: tuple[str, ...], chosen: ResultsFormat) -> tuple[bytes, bytes]:
-    """In TSV, and in the chosen format."""
-    header = "\t".join(variables).encode() + b"\n"
-    return header, _converted(header, chosen)
-
-
-def _converted(tsv: bytes, chosen: ResultsFormat) -> bytes:
-    results = ox.parse_query_results(tsv, ox.QueryResultsFormat.TSV)
-    return results.serialize(format=chosen.codec) or b""
-
-
-def _repaired(rows: list[Row]) -> bytes:
-    """Adopted stores and SERVICE endpoints may hold invalid IRIs."""
-    return write_rows([tuple(map(repair_term, row)) for row in rows])
-
-
-async def _boolean(answer: Answer, chosen: ResultsFormat) -> AsyncGenerator[bytes, None]:
-    yield _converted(b"true" if await answer.boolean() else b"false", chosen)
-
-
-async def _graph(answer: Answer, chosen: GraphFormat) -> AsyncGenerator[bytes, None]:
-    collected = []
-    foreign = answer.context.cluster.statistics.dictionary.adopted
-    async with aclosing(answer.triples()) as batches:
-        async for triples in batches:
-            lines = restore_blank_nodes(_repaired(triples) if foreign else write_rows(triples))
-            lines = lines.replace(b"\t", b" ").replace(b"\n", b" .\n")
-            if chosen.codec:
-                answer.context.hold(triples)
-                collected.append(lines)
-            else:
-                yield lines
-    if chosen.codec:
-        yield await asyncio.to_thread(_document, b"".join(collected), chosen.codec)
-
-
-def _document(ntriples: bytes, codec: ox.RdfFormat) -> bytes:
-    triples = ox.parse(ntriples, ox.RdfFormat.N_TRIPLES, lenient=True)
-    try:
-        return ox.serialize(triples, format=codec) or b""
-    except (OSError, ValueError) as error:
-        raise QueryRefused(f"the answer cannot be written as {codec.name}: {error}") from None
+async def _boolean(answer: Answer, chosen: ResultsFormat) -> Chunks:
+    assert chosen.booleans
+    yield chosen.booleans[await answer.boolean()]

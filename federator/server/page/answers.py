@@ -12,10 +12,18 @@ from federator.engine.engine import Engine
 from federator.engine.explaining import analysis
 from federator.execution.results.answer import Answer
 from federator.sites.results.rows import Row
-from federator.terms import blank_label, is_blank, is_literal, literal_parts, unescape
+from federator.terms import (
+    blank_label,
+    format_language,
+    is_blank,
+    is_literal,
+    literal_parts,
+    unescape,
+)
 
 # The page sends its queries to /sparql with this Accept header, so that every limit applies.
 PAGE_MEDIA_TYPE = "application/x.sparql-federator.page+json"
+_TRIPLE = ("subject", "predicate", "object")
 _MOST_ROWS = 1000
 _LONGEST_LITERAL = 2000
 _MOST_PREDICATES = 2000
@@ -25,8 +33,14 @@ async def page_answer(answer: Answer) -> web.Response:
     """The first rows of an answer with its plan, as JSON. All rows are read, to count them."""
     started = time.perf_counter()
     shown: list[Row] = []
-    total, is_graph = 0, answer.form in ("CONSTRUCT", "DESCRIBE")
-    async with aclosing(answer.triples() if is_graph else answer.rows()) as batches:
+    total = 0
+    if answer.form in ("SELECT", "ASK"):
+        batches, columns = answer.rows(), answer.variables
+    elif answer.plan.query.constructs_quads:
+        batches, columns = answer.quads(), (*_TRIPLE, "graph")
+    else:
+        batches, columns = answer.triples(), _TRIPLE
+    async with aclosing(batches):
         async for rows in batches:
             shown += rows[: _MOST_ROWS - len(shown)]
             total += len(rows)
@@ -35,7 +49,7 @@ async def page_answer(answer: Answer) -> web.Response:
     return _json(
         {
             "form": answer.form,
-            "columns": ("subject", "predicate", "object") if is_graph else answer.variables,
+            "columns": columns,
             "rows": [[_cell(term) for term in row] for row in shown],
             "total": total,
             "milliseconds": milliseconds,
@@ -63,7 +77,7 @@ def _cell(term: str) -> dict[str, str] | None:
         return {"iri": unescape(term[1:-1])}
     text, datatype, language = literal_parts(term)
     text = text if len(text) <= _LONGEST_LITERAL else text[:_LONGEST_LITERAL] + "…"
-    return {"text": text, "datatype": datatype, "language": language}
+    return {"text": text, "datatype": datatype, "language": format_language(language)}
 
 
 def _json(value: object) -> web.Response:

@@ -28,6 +28,12 @@ def changed_predicates(changes: Changes, dictionary: Dictionary) -> set[str]:
     }
 
 
+def changes_graphs(before: Dictionary, after: Dictionary) -> bool:
+    """Whether a graph is created, dropped, emptied or first filled. Jena lists no empty graph."""
+    old, new = ({(g, not size) for g, size in d.named_graphs.items()} for d in (before, after))
+    return old != new
+
+
 def versions_after(before: Checkpoint, changed: Iterable[str], write_id: str) -> dict[str, str]:
     """The versions to save with a write that changes these predicates, and maybe GRAPH_NAMES."""
     return _versions_in(before) | dict.fromkeys((*changed, ANY_DATA), write_id)

@@ -1,0 +1,38 @@
+"""Turns terms from their stored form into what users see, in text that is already written."""
+
+import re
+
+from federator.sites.results.rows import Row, write_rows
+from federator.terms import BLANK_PREFIX, format_language, repair_term
+
+_STORED_BLANK = f"<{BLANK_PREFIX}".encode()
+_STORED_BLANK_CELL = re.compile(rb"(?<![^\t\n])" + re.escape(_STORED_BLANK) + rb"(\w+)>")
+_HAS_SUBTAG = re.compile(rb'"@[A-Za-z]+-')
+_TAG = rb"([a-z]+-[a-z0-9-]+)"
+# In each of these, the group can match only a language tag, and never a literal's text.
+TURTLE_TAGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"(?:@' + _TAG + b")?")
+JSON_TAGS = re.compile(rb'"xml:lang":"' + _TAG)
+XML_TAGS = re.compile(rb'<[^<> ]+ (?:xmlns[^= ]*="[^"]*" )*xml:lang="' + _TAG)
+
+
+def restore_blank_nodes(lines: bytes) -> bytes:
+    """Lines of tab-separated terms, with each stored blank node as `_:label`."""
+    return _STORED_BLANK_CELL.sub(rb"_:\1", lines) if _STORED_BLANK in lines else lines
+
+
+def repaired(rows: list[Row]) -> bytes:
+    """Rows as lines with valid IRIs only. Adopted stores and SERVICE endpoints may hold others."""
+    return write_rows([tuple(map(repair_term, row)) for row in rows])
+
+
+def with_cased_tags(text: bytes, tags: re.Pattern[bytes] | None, source: bytes) -> bytes:
+    """The text with language tags like `en-GB`, if the lines that it was made from have any."""
+    if not tags or not _HAS_SUBTAG.search(source):
+        return text
+    return tags.sub(_cased, text)
+
+
+def _cased(match: re.Match[bytes]) -> bytes:
+    if not (tag := match[1]):
+        return match[0]
+    return match[0][: -len(tag)] + format_language(tag.decode()).encode()
