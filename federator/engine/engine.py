@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import time
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Mapping
 from contextlib import ExitStack, asynccontextmanager, suppress
@@ -29,6 +28,7 @@ from federator.sites.local import running
 from federator.sites.services import AllowList, ServiceClient
 from federator.sites.transport.session import Session
 from federator.sparql.algebra import Dataset, Query
+from federator.sparql.deadline import NEVER, Deadline
 from federator.updates.locking.read_write_lock import ReadWriteLock
 from federator.updates.log.journal import journal_path
 from federator.updates.log.replay import Target
@@ -113,15 +113,15 @@ class Engine:
         run = generation = read_lock = None
         try:
             async with asyncio.timeout(seconds) as timer:
-                deadline = time.monotonic() + seconds if seconds else None
+                deadline = Deadline.after(seconds)
                 generation, read_lock = await self.lock.read()
                 generation.queries += 1
                 generation.freshness.require()
-                plan = await self.plan(generation, query, dataset, fresh=analyze, jena=jena)
+                plan = await self.plan(generation, query, dataset, analyze, jena, deadline)
                 run = ExecutionContext(
                     generation.cluster,
                     OPERATORS,
-                    deadline=deadline,
+                    deadline=deadline.at if seconds else None,
                     memory_limit=self.options.max_memory,
                     base=plan.query.base,
                     analyze=analyze,
@@ -157,6 +157,7 @@ class Engine:
         dataset: Dataset | None = None,
         fresh: bool = False,
         jena: bool = False,
+        deadline: Deadline = NEVER,
     ) -> QueryPlan:
         """A plan that will be shown must be `fresh`: a cached one has another query's constants."""
         plans = generation.plans
@@ -168,7 +169,7 @@ class Engine:
         if len(query) <= LONGEST_CACHED and not fresh:
             with suppress(TooManyGraphs):
                 plan, hit = plans.cached(query, dataset, jena)
-        plan = plan or await asyncio.to_thread(plans.plan, query, dataset, jena)
+        plan = plan or await asyncio.to_thread(plans.plan, query, dataset, jena, deadline)
         self.plan_cache["hit" if hit else "miss"] += 1
         return plan
 

@@ -11,6 +11,7 @@ from federator.planner.parameters import parameterise
 from federator.planner.planner import PlanOptions, QueryPlan, plan_query
 from federator.sites.services import AllowList
 from federator.sparql.algebra import Dataset, Query
+from federator.sparql.deadline import NEVER, Deadline
 from federator.sparql.parser import parse_query
 
 _MOST_ENTRIES = 4096
@@ -46,13 +47,19 @@ class PlanCache:
         self._keep((text, dataset, jena), plan)
         return plan, bool(known)
 
-    def plan(self, text: str, dataset: Dataset | None, jena: bool = False) -> QueryPlan:
+    def plan(
+        self, text: str, dataset: Dataset | None, jena: bool = False, deadline: Deadline = NEVER
+    ) -> QueryPlan:
         """Plan a query without the cache."""
-        return plan_query(self._parse(text, dataset, jena), self._statistics, self.options)
+        return plan_query(
+            self._parse(text, dataset, jena, deadline), self._statistics, self.options
+        )
 
-    def _parse(self, text: str, dataset: Dataset | None, jena: bool) -> Query:
+    def _parse(
+        self, text: str, dataset: Dataset | None, jena: bool, deadline: Deadline = NEVER
+    ) -> Query:
         """The protocol's dataset overrides the query's own."""
-        query = parse_query(text, prefixes=self._prefixes, jena=jena)
+        query = parse_query(text, prefixes=self._prefixes, jena=jena, deadline=deadline)
         return replace(query, dataset=dataset) if dataset else query
 
     def _recall(self, key: Hashable) -> QueryPlan | None:

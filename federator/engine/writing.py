@@ -10,6 +10,7 @@ from federator.engine.engine import Engine
 from federator.engine.plan_cache import LONGEST_CACHED
 from federator.errors import InputError, LimitExceeded, NotStored, QueryTimeout
 from federator.sparql.algebra import Dataset
+from federator.sparql.deadline import Deadline
 from federator.sparql.update_algebra import Modify, Operation
 from federator.sparql.update_parser import parse_update
 from federator.updates.changes.operations import Limits, Performer, fetch_documents
@@ -31,7 +32,11 @@ async def update(
     if len(text) > options.max_query_size:
         raise LimitExceeded(f"the update is longer than {options.max_query_size:,} bytes")
     parse = partial(parse_update, text, base=base, prefixes=options.prefixes, jena=jena)
-    parsed = await asyncio.to_thread(parse) if len(text) > 4 * LONGEST_CACHED else parse()
+    if len(text) > 4 * LONGEST_CACHED:
+        deadline = Deadline.after(min(filter(None, (timeout, options.timeout)), default=None))
+        parsed = await asyncio.to_thread(parse, deadline=deadline)
+    else:
+        parsed = parse()
     await perform(engine, [_using(operation, dataset) for operation in parsed], timeout)
 
 

@@ -1,6 +1,7 @@
 """From a parsed query to its plan."""
 
 from collections.abc import Callable, Mapping
+from itertools import chain
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -78,12 +79,12 @@ def _solutions(query: a.Query) -> a.Pattern:
 def _columns(query: a.Query) -> tuple[str, ...]:
     if query.form == "SELECT":
         return query.variables
-    return scope.variables_in((*query.described, *sum(query.template, ())))
+    return scope.variables_in((*query.described, *chain(*query.template)))
 
 
 def _ignores_duplicates(query: a.Query) -> bool:
     """Each solution of a CONSTRUCT gets blank nodes of its own, so then its repeats count."""
-    return query.form != "SELECT" and not any(t[:2] == "_:" for t in sum(query.template, ()))
+    return query.form != "SELECT" and not any(t[:2] == "_:" for t in chain(*query.template))
 
 
 def _description(planner: PhysicalPlanner) -> Node:

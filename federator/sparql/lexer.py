@@ -1,9 +1,12 @@
 """Splits SPARQL text into tokens. A token is its own text; places are found only for errors."""
 
 import re
+from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 from federator.errors import QuerySyntaxError
+from federator.sparql.deadline import NEVER, Deadline
 
 DEFAULT_BASE = "http://base.invalid/"
 FUSEKI_BASE = "http://server/unset-base/"
@@ -55,9 +58,11 @@ _TOKEN = re.compile(rf"[ \t\r\n]*+(?:{COMMENT}[ \t\r\n]*+)*+(?:({'|'.join(_TOKEN
 _BARE_CODE_POINT = re.compile(rf"{IRI}|{STRING}|{COMMENT}|({_CODE_POINT})|\\.|[\"'].*", re.S)
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 _TERMINATOR = "\n" + END
+_LONGEST_AT_ONCE = 16_384  # characters
+_TOKENS_AT_ONCE = 512
 
 
-def tokenize(text: str) -> tuple[str, list[str]]:
+def tokenize(text: str, deadline: Deadline = NEVER) -> tuple[str, list[str]]:
     """Split the text into tokens, and pad them with END so that the parser can look ahead.
 
     Also returns the text, with any `\\u` escapes outside strings and IRIs decoded.
@@ -66,20 +71,42 @@ def tokenize(text: str) -> tuple[str, list[str]]:
         text = text.removeprefix("\ufeff")
         if surrogate := _SURROGATE.search(text):
             raise syntax_error("the text is not valid Unicode", text, surrogate.start())
-    tokens = _TOKEN.findall(text + _TERMINATOR)
+    tokens = _tokens(text, deadline)
     if not tokens[-1] and "\\" in text:
-        text = _BARE_CODE_POINT.sub(_decode_code_point, text)
-        tokens = _TOKEN.findall(text + _TERMINATOR)
-    if "$" in text:
-        tokens = ["?" + token[1:] if token[:1] == "$" else token for token in tokens]
+        text = _BARE_CODE_POINT.sub(partial(_decode_code_point, deadline), text)
+        tokens = _tokens(text, deadline)
     tokens[-1] = tokens[-1] or UNREADABLE
     tokens += (END, END)
     return text, tokens
 
 
-def offset_of(text: str, index: int) -> int:
+def _tokens(text: str, deadline: Deadline) -> list[str]:
+    if len(text) <= _LONGEST_AT_ONCE:
+        tokens: list[str] = _TOKEN.findall(text + _TERMINATOR)
+        return _with_one_sigil(tokens) if "$" in text else tokens
+    tokens = []
+    for matches in _matches(text, deadline):
+        tokens += _with_one_sigil([match[1] or "" for match in matches])
+    return tokens
+
+
+def _with_one_sigil(tokens: list[str]) -> list[str]:
+    return ["?" + token[1:] if token[:1] == "$" else token for token in tokens]
+
+
+def _matches(text: str, deadline: Deadline) -> Iterator[list[re.Match[str]]]:
+    """In runs, since one call that scans all of a long text would hold up every other thread."""
+    matches = _TOKEN.finditer(text + _TERMINATOR)
+    while run := list(islice(matches, _TOKENS_AT_ONCE)):
+        deadline.check()
+        yield run
+
+
+def offset_of(text: str, index: int, deadline: Deadline = NEVER) -> int:
     """The offset in the text at which the token with this index begins."""
-    match = next(islice(_TOKEN.finditer(text + _TERMINATOR), index, None), None)
+    match = next(
+        islice((each for run in _matches(text, deadline) for each in run), index, None), None
+    )
     if match is None or match[1] == END:
         return len(text.rstrip())
     if match[1]:
@@ -94,8 +121,9 @@ def syntax_error(reason: str, text: str, offset: int) -> QuerySyntaxError:
     return QuerySyntaxError(reason, before.count("\n") + 1, len(before) - before.rfind("\n"))
 
 
-def _decode_code_point(match: re.Match[str]) -> str:
+def _decode_code_point(deadline: Deadline, match: re.Match[str]) -> str:
     """Escapes inside strings and IRIs wait until the token is read, so they cannot end it."""
+    deadline.check()
     if not match[1]:
         return match[0]
     code = int(match[1][2:], 16)

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from msgspec.structs import replace
 
 from federator.sparql.algebra import Query
+from federator.sparql.deadline import NEVER, Deadline
 from federator.sparql.grammar.lenient import LenientGrammar
 from federator.sparql.grammar.limits import check_algebra
 from federator.sparql.grammar.queries import QueryGrammar
@@ -22,15 +23,16 @@ def parse_query(
     prefixes: Mapping[str, str] | None = None,
     lenient: bool = False,
     jena: bool = False,
+    deadline: Deadline = NEVER,
 ) -> Query:
     """Parse a query into the algebra.
 
     `prefixes` maps names (with no colon) to namespaces; the query's own declarations win.
     `jena` reads it as Fuseki would, and marks it to be answered so.
     `lenient` is for mining logs: such a query has the right patterns, but may not be fit to run.
-    Raises QuerySyntaxError, or LimitExceeded for nesting past the bounds in grammar/limits.py.
+    Raises QuerySyntaxError, QueryTimeout, or LimitExceeded past the bounds in grammar/limits.py.
     """
-    grammar = (LenientGrammar if lenient else QueryGrammar)(text, base, prefixes, jena)
+    grammar = (LenientGrammar if lenient else QueryGrammar)(text, base, prefixes, jena, deadline)
     query = grammar.query()
     grammar.expect_end()
     check_algebra(query.pattern, len(grammar.tokens))

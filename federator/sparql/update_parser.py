@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from itertools import groupby
 
 from federator.sparql.algebra import Bgp, Graph, Pattern, Union
+from federator.sparql.deadline import NEVER, Deadline
 from federator.sparql.grammar.limits import check_algebra
 from federator.sparql.grammar.patterns import joined
 from federator.sparql.grammar.queries import QueryGrammar
@@ -38,16 +39,22 @@ def parse_update(
     base: str | None = None,
     prefixes: Mapping[str, str] | None = None,
     jena: bool = False,
+    deadline: Deadline = NEVER,
 ) -> tuple[Operation, ...]:
     """Parse an update into its operations. Arguments and errors are those of `parse_query`."""
-    return _UpdateGrammar(text, base, prefixes, jena).operations()
+    return _UpdateGrammar(text, base, prefixes, jena, deadline).operations()
 
 
 class _UpdateGrammar(QueryGrammar):
     def __init__(
-        self, text: str, base: str | None, prefixes: Mapping[str, str] | None, jena: bool
+        self,
+        text: str,
+        base: str | None,
+        prefixes: Mapping[str, str] | None,
+        jena: bool,
+        deadline: Deadline,
     ) -> None:
-        super().__init__(text, base, prefixes, jena)
+        super().__init__(text, base, prefixes, jena, deadline)
         self.data_labels: set[str] = set()
 
     def operations(self) -> tuple[Operation, ...]:

@@ -1,8 +1,11 @@
 """Algebra back to SPARQL text."""
 
+import re
+
 from federator.sparql import algebra as a
 from federator.terms import literal
 
+_UNUSED = re.compile(r"\?_none+")
 _INFIX = frozenset({"||", "&&", "=", "!=", "<", "<=", ">", ">=", "+", "-", "*", "/"})
 _SELECTS = (a.Slice, a.Distinct, a.Project, a.OrderBy, a.Group)
 # These apply to all that precedes them in a group, so they can only come first in a join.
@@ -67,10 +70,7 @@ def write_select(pattern: a.Pattern, dataset: str = "") -> str:
 
 def unused_variable(text: str) -> str:
     """A variable that is not in the text. SPARQL cannot project nothing, so it projects this."""
-    name = "?_none"
-    while name in text:
-        name += "_"
-    return name
+    return max(_UNUSED.findall(text), key=len, default="?_non") + "e"
 
 
 def _elements(pattern: a.Pattern) -> str:

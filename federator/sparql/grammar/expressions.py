@@ -116,8 +116,8 @@ class ExpressionGrammar(TermGrammar, ABC):
         if operator not in ("!", "+", "-"):
             return self._primary()
         start = self.at
-        while self.tokens[self.at] == "!":
-            self.at += 1
+        while self.accept("!"):
+            pass
         negations = self.at - start
         if not negations:
             self.at += 1

@@ -1,4 +1,4 @@
-"""Bounds on nesting, so that whatever walks a parsed query may simply recurse."""
+"""Bounds on nesting and size, so that whatever walks a parsed query may simply recurse."""
 
 import sys
 
@@ -10,11 +10,25 @@ from federator.sparql.algebra import Bgp, Values
 
 MAX_BRACKET_DEPTH = 200
 MAX_ALGEBRA_DEPTH = 1000
+_EXPANSION_OF_ANY_TEXT = 16 << 20
+_EXPANSION_PER_CHARACTER = 32
 _FRAMES_PER_LEVEL = 10
 _LEVELS_WITHOUT_A_TOKEN = 100
 _DEPTH_CHANGE = dict.fromkeys("{([", 1) | dict.fromkeys("})]", -1)
 
 sys.setrecursionlimit(max(sys.getrecursionlimit(), MAX_ALGEBRA_DEPTH * _FRAMES_PER_LEVEL))
+
+
+def allowed_expansion(text: str) -> int:
+    """How many characters the text's prefixes and base may add to its IRIs."""
+    return _EXPANSION_OF_ANY_TEXT + _EXPANSION_PER_CHARACTER * len(text)
+
+
+def too_expanded() -> LimitExceeded:
+    """The error for a text that is past `allowed_expansion`."""
+    return LimitExceeded(
+        f"the prefixes and the base make the text more than {_EXPANSION_PER_CHARACTER} times longer"
+    )
 
 
 def check_brackets(tokens: list[str]) -> None:

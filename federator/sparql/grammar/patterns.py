@@ -29,6 +29,7 @@ from federator.sparql.grammar.property_functions import (
     in_written_order,
 )
 from federator.sparql.grammar.terms import is_variable_token
+from federator.sparql.grammar.tokens import TOKENS_BETWEEN_CHECKS
 from federator.sparql.grammar.triples import TripleBlock, TripleGrammar
 from federator.sparql.scope import in_scope
 from federator.terms import UNBOUND
@@ -86,6 +87,8 @@ class PatternGrammar(TripleGrammar):
 
     def scope_of(self, pattern: Pattern) -> tuple[str, ...]:
         """The pattern's in-scope variables, after a check of its depth."""
+        if self.at > TOKENS_BETWEEN_CHECKS:
+            self.deadline.check()
         check_algebra(pattern, len(self.tokens))  # in_scope recurses
         return in_scope(pattern)
 
@@ -133,6 +136,7 @@ class PatternGrammar(TripleGrammar):
         if self.jena and self.calls_functions and calls_a_function(block):
             self.is_reordered = True
             for part in in_written_order(block, self.hidden_variable):
+                self.deadline.check()
                 if isinstance(part, FunctionCall):
                     elements.replace(PropertyFunction(joined(elements.parts), *part))
                     elements.bound.update((part.subject, *part.objects))
@@ -204,6 +208,7 @@ class PatternGrammar(TripleGrammar):
         before = joined(elements.parts)
         if variable in self._bound(elements):
             self.is_reordered = True
+            self.deadline.check()
             check_algebra(before, len(self.tokens))
             elements.replace(reassigned(before, variable, expression, self.hidden_variable))
         else:

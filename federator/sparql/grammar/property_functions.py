@@ -7,6 +7,7 @@ is a Bgp, a PropertyFunction over it, and another Bgp: a function sees what is w
 
 import re
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 from federator.errors import Unsupported
@@ -70,6 +71,7 @@ def in_written_order(
     rests = {s: o for s, p, o in steps if p == RDF_REST}
     argument_cells: set[str] = set()
 
+    @cache
     def members(cell: str) -> tuple[str, ...] | None:
         """The items, if the term is a whole list that is written out in this block."""
         cells: dict[str, str] = {}

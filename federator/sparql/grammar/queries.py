@@ -209,8 +209,7 @@ class QueryGrammar(PatternGrammar):
         while True:
             token = self.tokens[self.at]
             if is_variable_token(token):
-                columns.append(SelectItem(token, None, self.at))
-                self.at += 1
+                columns.append(SelectItem(self.variable_or_iri(), None, self.at - 1))
                 continue
             start = self.at
             if self.accept("("):

@@ -1,9 +1,13 @@
 """The prologue, and RDF terms in the spelling of `federator.terms`."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 from federator import terms
+from federator.errors import LimitExceeded
+from federator.sparql.deadline import Deadline
+from federator.sparql.grammar.limits import allowed_expansion, too_expanded
 from federator.sparql.grammar.tokens import TokenStream
 from federator.sparql.grammar.unsupported import text_direction
 from federator.sparql.iris import resolve
@@ -11,6 +15,9 @@ from federator.sparql.lexer import DEFAULT_BASE, FUSEKI_BASE
 
 _STRING_TYPE = f"<{terms.XSD_STRING}>"
 _LARGEST_COUNT = 10**18  # beyond any answer, and still within a store's 64 bits
+_LONG_TOKEN = 1 << 16
+_ANY_PIECE = re.compile(r".{1,4096}", re.S)
+_WHOLE_ESCAPES = re.compile(r"(?:[^\\]++|\\u.{4}|\\U.{8}|\\.?){1,4096}+", re.S)
 _BOOLEANS = {"TRUE": terms.TRUE, "FALSE": terms.FALSE}
 
 
@@ -30,13 +37,24 @@ def is_literal_token(token: str) -> bool:
     return is_number or token[0] in "\"'" or token.upper() in _BOOLEANS
 
 
+def _repaired(iri: str) -> str:
+    if len(iri) > _LONG_TOKEN and not terms.is_valid_iri(iri):  # repairing it would take seconds
+        raise LimitExceeded(f"an invalid IRI is longer than {_LONG_TOKEN:,} characters")
+    return terms.repair_iri(iri)
+
+
 class TermGrammar(TokenStream):
     """Reads PREFIX and BASE, variables, IRIs and literals."""
 
     def __init__(
-        self, text: str, base: str | None, prefixes: Mapping[str, str] | None, jena: bool
+        self,
+        text: str,
+        base: str | None,
+        prefixes: Mapping[str, str] | None,
+        jena: bool,
+        deadline: Deadline,
     ) -> None:
-        super().__init__(text)
+        super().__init__(text, deadline)
         self.jena = jena
         self.default_base = FUSEKI_BASE if jena else DEFAULT_BASE
         self.base = base and resolve(base, DEFAULT_BASE)
@@ -44,6 +62,7 @@ class TermGrammar(TokenStream):
         self.prefixes: dict[str, str] = {}
         self.hidden: set[str] = set()
         self.names_tried = 0
+        self.expansion_left = allowed_expansion(text)
 
     @cached_property
     def distinct_tokens(self) -> frozenset[str]:
@@ -62,6 +81,8 @@ class TermGrammar(TokenStream):
     def prologue(self) -> None:
         """Read any PREFIX, BASE and VERSION declarations."""
         while True:
+            if self.at > self.check_at:
+                self.keep_time()
             keyword = self.peek()
             if keyword == "PREFIX":
                 self.at += 1
@@ -72,7 +93,7 @@ class TermGrammar(TokenStream):
                 self.prefixes[name[:-1]] = self._bracketed_iri()
             elif keyword == "BASE":
                 self.at += 1
-                self.base = terms.repair_iri(self._bracketed_iri())
+                self.base = _repaired(self._bracketed_iri())
             elif keyword == "VERSION":
                 self.at += 1
                 self.string()
@@ -89,6 +110,8 @@ class TermGrammar(TokenStream):
 
     def variable_or_iri(self, wanted: str = "a variable or an IRI") -> str:
         """Read a variable or an IRI. `wanted` is for the error if there is neither."""
+        if self.at > self.check_at:
+            self.keep_time()
         token = self.tokens[self.at]
         if token[0] == "?" and token != "?":
             self.at += 1
@@ -101,13 +124,14 @@ class TermGrammar(TokenStream):
         if not is_iri_token(token):
             self.unexpected(wanted)
         if token[0] == "<":
-            return f"<{terms.repair_iri(self._bracketed_iri())}>"
+            return f"<{_repaired(self._bracketed_iri())}>"
         prefix, _, local = token.partition(":")
         namespace = self.prefixes.get(prefix) or self.default_prefixes.get(prefix)
         if namespace is None:
             self.fail(f"the prefix '{prefix}:' is not declared")
+        self._expand(namespace)
         self.at += 1
-        return "<" + terms.repair_iri(namespace + local.replace("\\", "")) + ">"
+        return "<" + _repaired(namespace + local.replace("\\", "")) + ">"
 
     def constant(self, wanted: str) -> str:
         """Read an IRI or a literal."""
@@ -142,7 +166,11 @@ class TermGrammar(TokenStream):
         return text
 
     def _literal(self) -> str:
-        quoted = terms.literal(self.string())
+        text = self.string()
+        if len(text) < _LONG_TOKEN:
+            quoted = terms.literal(text)
+        else:
+            quoted = f'"{self._piecewise(terms.escape, _ANY_PIECE, text)}"'
         suffix = self.tokens[self.at]
         if suffix[0] == "@":
             self.at += 1
@@ -163,13 +191,34 @@ class TermGrammar(TokenStream):
         if "\\u" in iri or "\\U" in iri:
             iri = self._unescape(iri)
         self.at += 1
-        return iri if iri.startswith("http:") else resolve(iri, self.base or self.default_base)
+        if iri.startswith("http:"):
+            return iri
+        resolved = resolve(iri, base := self.base or self.default_base)
+        if resolved is not iri:
+            self._expand(base)
+        return resolved
+
+    def _expand(self, namespace: str) -> None:
+        self.expansion_left -= len(namespace)
+        if self.expansion_left < 0:
+            raise too_expanded()
+
+    def _piecewise(self, convert: Callable[[str], str], piece: re.Pattern[str], text: str) -> str:
+        """One token can be the whole request, so the deadline is checked within it too."""
+        if len(text) < _LONG_TOKEN:
+            return convert(text)
+        converted = []
+        for match in piece.finditer(text):
+            self.deadline.check()
+            converted.append(convert(match[0]))
+        return "".join(converted)
 
     def _unescape(self, text: str) -> str:
         if "\\" not in text:
             return text
         try:
+            text = self._piecewise(terms.unescape, _WHOLE_ESCAPES, text)
             # Through UTF-16, so that a pair of escaped surrogates becomes its character.
-            return terms.unescape(text).encode("utf-16", "surrogatepass").decode("utf-16")
+            return text.encode("utf-16", "surrogatepass").decode("utf-16")
         except (ValueError, OverflowError):
             self.fail("an escape names no Unicode character")

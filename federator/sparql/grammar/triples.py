@@ -116,7 +116,7 @@ class TripleGrammar(ExpressionGrammar):
             if tokens[self.at] != ";":
                 return
             while tokens[self.at] == ";":
-                self.at += 1
+                self.accept(";")
             if not self._at_verb():
                 return
 
@@ -134,6 +134,8 @@ class TripleGrammar(ExpressionGrammar):
         return self.iri("a predicate")
 
     def _node(self, block: TripleBlock, wanted: str) -> str:
+        if self.at > self.check_at:
+            self.keep_time()
         token = self.tokens[self.at]
         if token[0] == "?" and token != "?":
             self.at += 1
