@@ -3,7 +3,7 @@
 import asyncio
 import os
 import weakref
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from typing import Self
 
@@ -15,8 +15,10 @@ from federator.api.nodes import to_node
 from federator.api.request import PreparedQuery, prepare
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
+from federator.engine.writing import perform
 from federator.errors import FederationError
 from federator.execution.streams import stop
+from federator.sparql.update_algebra import Operation
 
 
 class BaseResult:
@@ -115,6 +117,9 @@ class AsyncFederation:
         cursor.task.add_done_callback(self._running.discard)
         await cursor.start()
         return cursor
+
+    async def _perform(self, operations: Sequence[Operation]) -> None:
+        await perform(self._open_engine(), operations)
 
     def _open_engine(self) -> Engine:
         if self._engine is None:

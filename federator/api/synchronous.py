@@ -2,7 +2,7 @@
 
 import os
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 from rdflib.query import ResultRow
@@ -13,6 +13,7 @@ from federator.api.background import BackgroundLoop
 from federator.api.cursor import Cursor
 from federator.api.request import PreparedQuery, prepare
 from federator.engine.options import EngineOptions
+from federator.sparql.update_algebra import Operation
 
 
 class Result(BaseResult):
@@ -88,6 +89,9 @@ class Federation:
     def close(self) -> None:
         """Stop running queries, and the local sites if no other process uses them."""
         self._close()
+
+    def _perform(self, operations: Sequence[Operation]) -> None:
+        self._background.run(self._inner._perform(operations))
 
     def _start(self, request: PreparedQuery) -> Result:
         return Result(self._background.run(self._inner._start(request)), self)

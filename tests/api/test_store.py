@@ -120,11 +120,12 @@ def test_datasets(graph, reference, union):
     assert observed(graph.store) == observed(reference.store)
 
 
-def test_writes_are_refused(graph):
-    triple = (EX.a, EX.b, EX.c)
+def test_writes_are_refused_by_a_read_only_store(api_folder):
+    graph, triple = Graph(FederationStore(api_folder, read_only=True)), (EX.a, EX.b, EX.c)
     for write in (graph.add, graph.remove, lambda _: graph.update("CLEAR ALL")):
         with pytest.raises(QueryRefused, match="read-only"):
             write(triple)
+    graph.close()
 
 
 def test_a_store_that_is_not_open_says_so():
