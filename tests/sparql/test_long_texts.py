@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import suppress
+from itertools import pairwise
 
 import pytest
 
@@ -35,6 +36,7 @@ LONG = {
 def parse(name, count, **options):
     start, repeated, end = LONG[name]
     text = " ".join([start, *(repeated.replace("#", str(n)) for n in range(count)), end])
+    text += " " * 20_000  # a short text is scanned in another way
     with suppress(QuerySyntaxError if name == "a late error" else ()):
         reader = parse_update if "INSERT" in text else parse_query
         reader(text, prefixes={"": "x:"}, jena=True, **options)
@@ -63,11 +65,12 @@ class CallCounter:
 @pytest.mark.parametrize("name", LONG)
 def test_work_grows_linearly_and_the_deadline_is_watched_throughout(name):
     with CallCounter() as short:
-        parse(name, 500)
+        parse(name, 1000)
     with CallCounter() as long:
-        parse(name, 2000, deadline=long)
-    assert long.calls < 6 * short.calls
-    assert len(long.checks) >= 7
+        parse(name, 3000, deadline=long)
+    assert long.calls < 3.5 * short.calls
+    stretches = [b - a for a, b in pairwise([0, *long.checks, long.calls])]
+    assert max(stretches) < long.calls / 2
 
 
 @pytest.mark.parametrize("name", LONG)
