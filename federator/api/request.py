@@ -19,7 +19,7 @@ from federator.sparql.update_parser import parse_update
 class PreparedQuery(NamedTuple):
     """A query with its arguments applied, ready for the engine."""
 
-    query: str | Query  # the plan of a text is cached
+    query: str | Query
     timeout: float | None
     given: Mapping[str, str]  # the values of bound variables
     columns: tuple[str, ...] | None = None  # of a parsed SELECT, the bound ones included

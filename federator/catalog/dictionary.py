@@ -35,6 +35,7 @@ class Predicate(Struct, frozen=True, kw_only=True, omit_defaults=True):
     subjects: int = 0
     objects: int = 0
     frequent_objects: dict[str, int] = field(default_factory=dict)
+    exact_objects: bool = False  # those are IRIs, and writes keep their counts exact
     blank_subjects: bool = False
     blank_objects: bool = False
     frequency: int = 0  # workload queries that use it

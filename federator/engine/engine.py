@@ -6,13 +6,14 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Mapping
 from contextlib import ExitStack, asynccontextmanager, suppress
+from functools import partial
 from typing import Any, Self
 
 from federator.catalog.dictionary import Dictionary
 from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.engine.options import EngineOptions
-from federator.engine.plan_cache import LONGEST_CACHED, PlanCache
+from federator.engine.plan_cache import PlanCache, is_cacheable
 from federator.errors import FederationError, LimitExceeded, QueryTimeout, SiteError
 from federator.execution.context import Cluster, ExecutionContext
 from federator.execution.operators.registry import OPERATORS
@@ -21,7 +22,7 @@ from federator.execution.streams import stop
 from federator.locks import locked
 from federator.planner.context import TooManyGraphs
 from federator.planner.cost.estimates import Statistics
-from federator.planner.planner import QueryPlan, plan_query
+from federator.planner.planner import QueryPlan
 from federator.sites.adopted.freshness import Freshness
 from federator.sites.client import SiteClient, Traffic
 from federator.sites.local import running
@@ -30,6 +31,7 @@ from federator.sites.transport.session import Session
 from federator.sparql.algebra import Dataset, Query
 from federator.sparql.deadline import NEVER, Deadline
 from federator.updates.locking.read_write_lock import ReadWriteLock
+from federator.updates.log.checkpoint import with_exact_counts
 from federator.updates.log.journal import journal_path
 from federator.updates.log.replay import Target
 from federator.updates.replicas import replicas_of
@@ -128,6 +130,7 @@ class Engine:
                     check=read_lock.check,
                     constants=plan.constants,
                     jena=plan.query.jena,
+                    exact_dictionary=partial(with_exact_counts, self.folder, generation.dictionary),
                 )
                 yield Answer(plan, run)
         except TimeoutError:
@@ -161,12 +164,10 @@ class Engine:
     ) -> QueryPlan:
         """A plan that will be shown must be `fresh`: a cached one has another query's constants."""
         plans = generation.plans
-        if isinstance(query, Query):
-            return plan_query(query, generation.cluster.statistics, plans.options)
-        if len(query) > self.options.max_query_size:
+        if isinstance(query, str) and len(query) > self.options.max_query_size:
             raise LimitExceeded(f"the query is longer than {self.options.max_query_size:,} bytes")
         plan, hit = None, False
-        if len(query) <= LONGEST_CACHED and not fresh:
+        if not fresh and is_cacheable(query):
             with suppress(TooManyGraphs):
                 plan, hit = plans.cached(query, dataset, jena)
         plan = plan or await asyncio.to_thread(plans.plan, query, dataset, jena, deadline)

@@ -1,22 +1,27 @@
-"""Plans for the queries seen lately, by text and by shape."""
+"""Plans for the queries seen lately, by text and with their constants lifted out."""
 
 from collections import OrderedDict
 from collections.abc import Hashable
+from typing import Generic, TypeVar
 
 from msgspec.structs import replace
 
 from federator.engine.options import EngineOptions
 from federator.planner.cost.estimates import Statistics
-from federator.planner.parameters import parameterise
+from federator.planner.parameters import can_stand_for_others, parameterise, with_parameters
 from federator.planner.planner import PlanOptions, QueryPlan, plan_query
+from federator.planner.shared_plan import SharedPlan
 from federator.sites.services import AllowList
-from federator.sparql.algebra import Dataset, Query
+from federator.sparql.algebra import Bgp, Dataset, Pattern, Query
 from federator.sparql.deadline import NEVER, Deadline
 from federator.sparql.parser import parse_query
+from federator.sparql.scope import walk
+
+T = TypeVar("T")
 
 _MOST_ENTRIES = 4096
-# A longer query is planned in a thread, and not kept.
 LONGEST_CACHED = 8192
+_MOST_PARTS = 256  # operators, triple patterns and rows of a parsed query
 
 
 class PlanCache:
@@ -26,48 +31,69 @@ class PlanCache:
         self._statistics, self._prefixes = statistics, options.prefixes
         self.options = PlanOptions(options.union_default_graph, allowed.allows, options.optimise)
         self._quick_options = self.options._replace(most_graph_plans=32)
-        self._plans: OrderedDict[Hashable, QueryPlan] = OrderedDict()
+        self._by_text: _Recent[QueryPlan] = _Recent()
+        self._by_key: _Recent[SharedPlan] = _Recent()
 
     def cached(
-        self, text: str, dataset: Dataset | None, jena: bool = False
+        self, source: str | Query, dataset: Dataset | None, jena: bool = False
     ) -> tuple[QueryPlan, bool]:
         """The plan, and whether it was there already. TooManyGraphs if it would take long."""
-        if plan := self._recall((text, dataset, jena)):
+        if plan := self._by_text.recall((source, dataset, jena)):
             return plan, True
-        query = self._parse(text, dataset, jena)
-        shape = parameterise(query, self._statistics)
-        if known := self._recall(shape.key):
-            constants = dict(zip(known.constants, shape.constants, strict=True))
-            plan = QueryPlan(query, known.root, known.description, constants)
-        else:
-            plan = plan_query(query, self._statistics, self._quick_options)
-            if shape.can_stand_for_others():
-                plan = plan._replace(constants={constant: constant for constant in shape.constants})
-                self._keep(shape.key, plan)
-        self._keep((text, dataset, jena), plan)
+        query = self._parsed(source, dataset, jena)
+        lifted = parameterise(query, self._statistics)
+        if not (shared := (known := self._by_key.recall(lifted.key))):
+            general = with_parameters(query, self._statistics)
+            plan = plan_query(general, self._statistics, self._quick_options)
+            shared = SharedPlan(plan, len(lifted.arguments))
+            if shared.is_reusable and can_stand_for_others(lifted):
+                self._by_key.keep(lifted.key, shared)
+        plan = shared.for_query(query, lifted.arguments)
+        self._by_text.keep((source, dataset, jena), plan)
         return plan, bool(known)
 
     def plan(
-        self, text: str, dataset: Dataset | None, jena: bool = False, deadline: Deadline = NEVER
+        self,
+        source: str | Query,
+        dataset: Dataset | None,
+        jena: bool = False,
+        deadline: Deadline = NEVER,
     ) -> QueryPlan:
         """Plan a query without the cache."""
         return plan_query(
-            self._parse(text, dataset, jena, deadline), self._statistics, self.options
+            self._parsed(source, dataset, jena, deadline), self._statistics, self.options
         )
 
-    def _parse(
-        self, text: str, dataset: Dataset | None, jena: bool, deadline: Deadline = NEVER
+    def _parsed(
+        self, query: str | Query, dataset: Dataset | None, jena: bool, deadline: Deadline = NEVER
     ) -> Query:
         """The protocol's dataset overrides the query's own."""
-        query = parse_query(text, prefixes=self._prefixes, jena=jena, deadline=deadline)
+        if isinstance(query, str):
+            query = parse_query(query, prefixes=self._prefixes, jena=jena, deadline=deadline)
         return replace(query, dataset=dataset) if dataset else query
 
-    def _recall(self, key: Hashable) -> QueryPlan | None:
-        if plan := self._plans.get(key):
-            self._plans.move_to_end(key)
-        return plan
 
-    def _keep(self, key: Hashable, plan: QueryPlan) -> None:
-        self._plans[key] = plan
-        if len(self._plans) > _MOST_ENTRIES:
-            self._plans.popitem(last=False)
+def is_cacheable(query: str | Query) -> bool:
+    """Whether a query is small enough. A larger one is planned in a thread, and not kept."""
+    if isinstance(query, str):
+        return len(query) <= LONGEST_CACHED
+    return sum(map(_size, walk(query.pattern))) <= _MOST_PARTS
+
+
+def _size(part: Pattern) -> int:
+    return len(part.triples if isinstance(part, Bgp) else getattr(part, "rows", ())) + 1
+
+
+class _Recent(Generic[T]):
+    def __init__(self) -> None:
+        self._entries: OrderedDict[Hashable, T] = OrderedDict()
+
+    def recall(self, key: Hashable) -> T | None:
+        if entry := self._entries.get(key):
+            self._entries.move_to_end(key)
+        return entry
+
+    def keep(self, key: Hashable, entry: T) -> None:
+        self._entries[key] = entry
+        if len(self._entries) > _MOST_ENTRIES:
+            self._entries.popitem(last=False)

@@ -11,16 +11,19 @@ from functools import cached_property
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from federator.catalog.dictionary import Dictionary
 from federator.errors import LimitExceeded
+from federator.execution.outbox import Outbox
 from federator.execution.streams import Batches, Bindings, stop
 from federator.planner.cost.estimates import Statistics
+from federator.planner.parameters import Arguments
 from federator.planner.physical.node import Node
 from federator.sites.client import SiteClient
 from federator.sites.results.rows import Row
 from federator.sites.services import ServiceClient
 from federator.terms import XSD, literal
 
-_BYTES_PER_ROW = 120  # the tuple, and its place in a list or an table
+_BYTES_PER_ROW = 120  # the tuple, and its place in a list or a hash table
 _BYTES_PER_TERM = 57
 
 
@@ -58,11 +61,14 @@ class ExecutionContext:
         base: str | None,
         analyze: bool,
         check: Callable[[], None] = lambda: None,
-        constants: Mapping[str, str] | None = None,
+        constants: Arguments = (),
         jena: bool = False,
+        exact_dictionary: Callable[[], Dictionary] | None = None,
     ) -> None:
         self.cluster = cluster
-        self.constants = constants or {}
+        self.constants = constants
+        # With the counts as of the last write. In a transaction, the cluster's own has them.
+        self.exact_dictionary = exact_dictionary or (lambda: cluster.statistics.dictionary)
         self.deadline = deadline
         self.base = base
         self.jena = jena  # follow Jena where it departs from the standard
@@ -75,6 +81,9 @@ class ExecutionContext:
         self.unstable_blank_nodes: set[str] = set()  # the sites that have sent some
         self.build_sides: dict[tuple[Node, tuple[str, ...]], Any] = {}
         self.tasks: list[asyncio.Future[Any]] = []
+        self.outbox = Outbox(self.tasks)
+        # For a join, what to call with its first left rows, so that joins above it start with it.
+        self.followers: dict[Node, dict[Node, Callable[[list[Row]], None]]] = {}
         self._operators = operators
         self._memory_limit = memory_limit
         self._memory = 0

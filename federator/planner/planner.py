@@ -1,14 +1,14 @@
 """From a parsed query to its plan."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import chain
-from types import MappingProxyType
 from typing import NamedTuple
 
 from federator.planner import rules
 from federator.planner.context import MOST_GRAPH_PLANS, Names, PlanningContext
 from federator.planner.cost.estimates import Statistics
 from federator.planner.dataset import dataset_of
+from federator.planner.parameters import Arguments
 from federator.planner.physical.node import Node
 from federator.planner.physical.planner import PhysicalPlanner
 from federator.planner.physical.project import projected
@@ -33,13 +33,12 @@ class QueryPlan(NamedTuple):
     query: a.Query
     root: Node
     description: Node | None = None  # DESCRIBE: subject, predicate, object, graph of every triple
-    # For a plan that queries share: this query's constant for each one it was planned with.
-    constants: Mapping[str, str] = MappingProxyType({})
+    constants: Arguments = ()  # in a plan that queries share: this one's value for each parameter
 
 
 def plan_query(query: a.Query, statistics: Statistics, options: PlanOptions) -> QueryPlan:
     """Take a query through the planner's stages, each once."""
-    planner = _planner_for(query, statistics, options)
+    planner = planner_for(query, statistics, options)
     context, columns = planner.context, _columns(query)
 
     pattern = rules.normalise(_solutions(query), context)
@@ -53,7 +52,8 @@ def plan_query(query: a.Query, statistics: Statistics, options: PlanOptions) -> 
     return QueryPlan(query, projected(root, columns, context), description)
 
 
-def _planner_for(query: a.Query, statistics: Statistics, options: PlanOptions) -> PhysicalPlanner:
+def planner_for(query: a.Query, statistics: Statistics, options: PlanOptions) -> PhysicalPlanner:
+    """The physical planner for a query's default graph, with a new context."""
     dataset = dataset_of(query, statistics.dictionary.named_graphs, options.union_default_graph)
     taken = scope.mentioned(query.pattern) | {*query.variables, *query.described}
     taken.update(term for triple in query.template for term in triple)

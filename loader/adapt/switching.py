@@ -101,8 +101,11 @@ def _with_live_data(draft: Dictionary, live: Dictionary) -> Dictionary:
     """The draft's fragments and statistics, with all that writes may have changed since."""
 
     def merged(label: str, entry: Predicate) -> Predicate:
+        counted = draft.predicates.get(label, entry)
         return replace(
-            draft.predicates.get(label, entry),
+            counted,
+            frequent_objects=(entry if entry.exact_objects else counted).frequent_objects,
+            exact_objects=entry.exact_objects,
             sites=entry.sites,
             triples=entry.triples,
             named_triples=entry.named_triples,

@@ -9,7 +9,7 @@ from loader.fragments import sql
 from loader.fragments.database import Database
 
 # An object is listed if it is a class, or is used `skew` times as often as the predicate's mean.
-_FREQUENT = {"skew": 2, "classes": 256, "others": 32, "longest": 256, "total": 20_000}
+_FREQUENT = {"skew": 2, "classes": 1024, "others": 32, "longest": 256, "total": 20_000}
 _SET_ENTRIES = 3000  # predicates over all characteristic sets, to keep the dictionary small
 
 
@@ -51,6 +51,7 @@ def gather(database: Database) -> GraphStatistics:
             subjects=subjects[p][0],
             objects=objects[p][0],
             frequent_objects=frequent[p],
+            exact_objects=term == RDF_TYPE and all(each[0] == "<" for each in frequent[p]),
             blank_subjects=subjects[p][1],
             blank_objects=objects[p][1],
         )

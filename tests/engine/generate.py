@@ -186,6 +186,19 @@ class Queries:
         grouping = f"GROUP BY {keys}" if keys else ""
         return f"{PREFIX}SELECT {keys} {columns} {{ {' '.join(parts)} }} {grouping}", False
 
+    def census(self):
+        """A question about one triple pattern, which the dictionary may be able to answer."""
+        triple = self.random.choice(["?s ?p ?o", "?s a ?o", "?s :p ?o", "?s a :Node", "?s ?p ?s"])
+        key = self.random.choice(["?p", "?o"])
+        return PREFIX + self.random.choice(
+            [
+                f"SELECT (COUNT(*) AS ?n) {{ {triple} }}",
+                f"SELECT {key} (COUNT(?s) AS ?n) {{ {triple} }} GROUP BY {key}",
+                f"SELECT DISTINCT {key} {{ {triple} }}",
+                f"SELECT (COUNT(*) AS ?n) {{ GRAPH ?g {{ {triple} }} }}",
+            ]
+        ), False
+
     def query(self, depth):
         """The text, and whether the order of its rows is fixed."""
         body = self.group(depth)
@@ -217,7 +230,8 @@ class Queries:
         return f"{PREFIX}SELECT * {{ {body} }}", False
 
 
-def with_other_nodes(random, query):
-    """The same shape, so that it may be answered by the first one's plan."""
+def with_other_constants(random, query):
+    """Other nodes, bounds and limits, so that it may be answered by the first one's plan."""
     renamed = dict(zip(NODES, random.sample(NODES, len(NODES)), strict=True))
-    return re.sub(r":n\d", lambda match: renamed[match[0]], query)
+    query = re.sub(r":n\d", lambda match: renamed[match[0]], query)
+    return re.sub(r"(?<=[T>] )[1-9](?=[ )]|$)", lambda _: str(random.randint(1, 4)), query)

@@ -9,6 +9,8 @@ from federator.catalog.literals import value_key
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.sites.blocking import BlockingClient
+from federator.sparql.parser import parse_query
+from federator.sparql.writer import write_query
 from tests.support.answers import federated
 from tests.support.stores import started
 
@@ -86,7 +88,8 @@ async def pages_of_one(folder, predicate, count, direction):
 
 def sorted_by(site, terms, direction):
     query = f"{PREFIX}SELECT ?l {{ VALUES ?l {{ {' '.join(terms)} }} }} ORDER BY {direction}(?l)"
-    return [value_key(row["l"]) for row in BlockingClient(site).select(query)]
+    expanded = write_query(parse_query(query))
+    return [value_key(row["l"]) for row in BlockingClient(site).select(expanded)]
 
 
 @pytest.mark.parametrize("direction", ["ASC", "DESC"])

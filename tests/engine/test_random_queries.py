@@ -10,7 +10,8 @@ import pytest
 import loader
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
-from federator.planner.physical import partial_aggregation
+from federator.planner.physical import partial_aggregation, remote_scan, sort
+from federator.planner.physical.dictionary_scan import DictionaryScan
 from federator.planner.physical.group import Group
 from federator.planner.physical.join import Join
 from federator.planner.physical.node import every_node
@@ -63,6 +64,8 @@ def reached(query_plan, dictionary):
     graphs = {pattern.name[1:-1] for pattern in patterns if isinstance(pattern, a.Graph)}
     if any(isinstance(n, Join) for n in nodes) and len({s for r in remotes for s in r.parts}) > 1:
         yield "multi-site join"
+    if any(isinstance(node, DictionaryScan) for node in nodes):
+        yield "dictionary scan"
     for join in [node for node in nodes if isinstance(node, Join)]:
         if isinstance(join.right, Group):
             yield "grouping below a join"
@@ -76,7 +79,9 @@ def reached(query_plan, dictionary):
 
 @pytest.mark.parametrize("kind", ["oxigraph", "fuseki"])
 async def test_the_answer_is_that_of_one_store(kind, request, tmp_path, monkeypatch):
-    # On graphs this small, grouping below a join would seldom pay.
+    # On graphs this small, these would seldom pay.
+    monkeypatch.setattr(sort, "FEWEST_MERGED", 3)
+    monkeypatch.setattr(remote_scan, "FIRST_TRY_ROWS", 1)
     monkeypatch.setattr(partial_aggregation, "WORTHWHILE_SHARE", 1.0)
     sites, seen, wrong = request.getfixturevalue(f"{kind}_sites"), Counter(), []
     for seed in SEEDS:
@@ -84,7 +89,8 @@ async def test_the_answer_is_that_of_one_store(kind, request, tmp_path, monkeypa
         source = generate.Queries(case.random, case.shapes)
         queries = [source.query(depth % 4) for depth in range(QUERIES_PER_SEED)]
         queries += [source.aggregation(depth % 3) for depth in range(AGGREGATIONS_PER_SEED)]
-        queries += [(generate.with_other_nodes(case.random, q), o) for q, o in queries[::3]]
+        queries += [source.census() for _ in range(3)]
+        queries += [(generate.with_other_constants(case.random, q), o) for q, o in queries[::3]]
         for optimise in (True, False):
             async with Engine.open(case.folder, EngineOptions(optimise=optimise)) as engine:
                 found = await case.wrong_answers(engine, queries)
@@ -97,6 +103,7 @@ async def test_the_answer_is_that_of_one_store(kind, request, tmp_path, monkeypa
     assert not wrong, "\n".join(sorted(wrong, key=len)[:10])
     assert seen.keys() == {
         "grouping below a join",
+        "dictionary scan",
         "multi-site join",
         "repeated predicate",
         "minterm",

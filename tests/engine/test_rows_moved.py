@@ -4,19 +4,27 @@ import pytest
 
 import loader
 from federator.engine.engine import Engine
+from federator.planner.physical.merge import Merge
+from federator.planner.physical.node import every_node
+from federator.sparql.parser import parse_query
 from tests.support.answers import comparable, federated, one_store
 
 PREFIX = "PREFIX : <http://example.org/> "
 ITEMS = 3000
 HANDFUL = {
     "ASK { ?s a ?c }": 4,
-    "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }": 4,
+    "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }": 0,
+    "SELECT ?p (COUNT(?s) AS ?n) { ?s ?p ?o } GROUP BY ?p": 0,
+    "SELECT ?c (COUNT(*) AS ?n) { ?s a ?c } GROUP BY ?c": 0,
+    "SELECT (COUNT(*) AS ?n) { ?s a :Kind1 }": 0,
+    "SELECT (SUM(?n) AS ?sum) { ?s a ?c ; :size ?n . ?t a ?c ; :name 'item 4' }": 13,
     "SELECT * { ?s ?p ?o FILTER(?s = :item7) }": 6,
     "SELECT * { ?s :size ?n ; :next ?o . ?o :name ?m FILTER(?s IN (:item7, :item8)) }": 6,
     "SELECT * { ?s :size ?n FILTER(?n > 2997) }": 2,
     "SELECT * { ?s :size ?n } ORDER BY DESC(?n) LIMIT 3": 12,
     "SELECT * { ?s :size ?n OPTIONAL { ?s :next ?o . ?o :name ?m } } ORDER BY ?n LIMIT 3": 40,
-    "SELECT DISTINCT ?c { ?s a ?c }": 12,
+    "SELECT DISTINCT ?c { ?s a ?c }": 0,
+    "SELECT DISTINCT ?c { ?s a ?c ; :size ?n }": 12,
     "SELECT DISTINCT ?c { ?s a ?c } ORDER BY ?c LIMIT 2": 8,
     "SELECT (COUNT(*) AS ?k) (AVG(?n) AS ?m) (MAX(?n) AS ?x) {?s a ?c; :size ?n} GROUP BY ?c": 15,
     "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s a ?c }": 4,
@@ -82,7 +90,7 @@ async def test_a_limit_stops_a_join_early(loaded):
     async with Engine.open(loaded[0]) as engine:
         answer = await federated(engine, PREFIX + "SELECT * { ?s :next ?o . ?o :name ?n } LIMIT 10")
         assert answer.total() == 10
-        assert rows_moved(engine) < ITEMS + 200
+        assert rows_moved(engine) < 200
 
 
 async def test_large_queries_work(loaded):
@@ -111,3 +119,66 @@ async def test_other_constants_reuse_the_plan(loaded):
             text = query % (number, number + 5)
             assert await federated(engine, text) == comparable(reference.query(text))
         assert engine.plan_cache["miss"] <= 4  # one for each site that the subject may be on
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        "SELECT * {{ ?s :size ?n FILTER(?n > {n} && ?n < {n} + 1000) }} ORDER BY ?n LIMIT {m}",
+        "SELECT * {{ ?s :size ?n ; :next ?o . ?o :size ?m FILTER(?n + ?m = 10{n}) }}",
+        "SELECT * {{ VALUES ?s {{ :item{n} :item{m}00 }} ?s :size ?n }}",
+        "SELECT ?s {{ ?s :size ?n }} ORDER BY ?n OFFSET 1{n} LIMIT {m}",
+        "SELECT * {{ ?s :name ?l FILTER(STRENDS(?l, ' {n}')) }}",
+        "CONSTRUCT {{ :item{n} :is ?s }} {{ ?s :name 'item {n}' }}",
+    ],
+)
+async def test_constants_of_filters_values_and_limits_reuse_the_plan(loaded, template):
+    folder, reference = loaded
+    async with Engine.open(folder) as engine:
+        for number in range(5):
+            text = PREFIX + template.format(n=31 + number, m=2 + number)
+            assert await federated(engine, text) == comparable(reference.query(text))
+        assert engine.plan_cache == {"miss": 1, "hit": 4}
+
+
+async def test_a_parsed_query_reuses_the_plan(loaded):
+    async with Engine.open(loaded[0]) as engine:
+        for number in (5, 6):
+            query = parse_query(f"{PREFIX}SELECT ?s {{ ?s :name 'item {number}' }}")
+            async with engine.query(query) as answer:
+                rows = [row async for batch in answer.rows() for row in batch]
+            assert rows == [(f"<http://example.org/item{number}>",)]
+        assert engine.plan_cache == {"miss": 1, "hit": 1}
+
+
+@pytest.mark.parametrize("order", ["?n", "DESC(?s)", "?c ?n", "DESC(?c) DESC(?n)"])
+async def test_a_deep_page_is_merged_from_the_sites(loaded, order):
+    folder, reference = loaded
+    text = f"{PREFIX}SELECT ?s {{ ?s a ?c ; :size ?n }} ORDER BY {order} OFFSET 1700 LIMIT 600"
+    async with Engine.open(folder) as engine:
+        assert await federated(engine, text, True) == comparable(reference.query(text), True)
+        plan = await engine.plan(await engine.current(), text)
+        assert any(isinstance(node, Merge) for node in every_node(plan.root))
+
+
+async def test_a_limit_that_the_first_rows_do_not_fill_gets_the_rest_once(loaded):
+    folder, reference = loaded
+    text = f"{PREFIX}SELECT * {{ ?s :next ?o . ?o :name ?n }} LIMIT {2 * ITEMS}"
+    async with Engine.open(folder) as engine:
+        assert await federated(engine, text) == comparable(reference.query(text))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "requests"),
+    [
+        (":item7 :size ?n ; :name ?m OPTIONAL { :item7 :next ?o }", 1),
+        (":item7 :next ?o OPTIONAL { ?a :next ?o } OPTIONAL { ?b :size ?o }", 1 + 4),
+        (":item7 :size ?n OPTIONAL { ?a :next :item7 } OPTIONAL { ?b :about :item7 }", 4),
+    ],
+)
+async def test_a_site_gets_one_request_a_round(loaded, pattern, requests):
+    folder, reference = loaded
+    text = f"{PREFIX}SELECT * {{ {pattern} }}"
+    async with Engine.open(folder) as engine:
+        assert await federated(engine, text) == comparable(reference.query(text))
+        assert sum(traffic.requests for traffic in engine.traffic.values()) <= requests

@@ -238,7 +238,11 @@ def test_statistics(tmp_path):
             ),
             "<x:q>": Predicate(named_triples=1, blank_objects=True, **one),
             RDF_TYPE: Predicate(
-                triples=1, blank_subjects=True, frequent_objects={"<x:C>": 1}, **one
+                triples=1,
+                blank_subjects=True,
+                frequent_objects={"<x:C>": 1},
+                exact_objects=True,
+                **one,
             ),
         }
 

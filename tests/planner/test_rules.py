@@ -1,46 +1,31 @@
-"""Each rewrite rule, before and after."""
+"""Each rewrite rule, before and after. The cases are in rules.txt."""
+
+from inspect import signature
+from pathlib import Path
 
 import pytest
 
-from federator.planner.rules import bind_constants, merge_patterns, push_filters
+from federator.catalog.dictionary import Dictionary, Predicate
+from federator.planner import rules
+from federator.planner.cost.estimates import Statistics
+from federator.planner.planner import PlanOptions, planner_for
 from federator.sparql.parser import parse_query
 
-
-def pattern(text):
-    return parse_query(f"PREFIX : <http://example.org/> ASK {{ {text} }}").pattern
-
-
-@pytest.mark.parametrize(
-    ("rule", "before", "after"),
-    [
-        (merge_patterns, "{ ?a :p ?b } { ?b :q ?c }", "?a :p ?b . ?b :q ?c"),
-        (
-            push_filters,
-            "?s :p ?o OPTIONAL { ?s :q ?z } FILTER(?o > 1 && ?z > 2)",
-            "{ ?s :p ?o FILTER(?o > 1) } OPTIONAL { ?s :q ?z } FILTER(?z > 2)",
-        ),
-        (
-            push_filters,
-            "{ ?s :p ?o } UNION { ?s :q ?z } FILTER(BOUND(?o))",
-            "{ ?s :p ?o FILTER(BOUND(?o)) } UNION { ?s :q ?z FILTER(BOUND(?o)) }",
-        ),
-        (bind_constants, "?s :p ?o FILTER(:a = ?s)", ":a :p ?o BIND(:a AS ?s)"),
-        (bind_constants, "?s :p ?o FILTER(?s = :a || ?s = :b)", "VALUES ?s { :a :b } ?s :p ?o"),
-    ],
-)
-def test_rewrites(rule, before, after):
-    assert rule(pattern(before)) == pattern(after)
+_, *CASES = Path(__file__).with_name("rules.txt").read_text().strip().split("\n\n")
+PREDICATES = {
+    "<http://example.org/p>": Predicate(triples=1),
+    "<http://example.org/blank>": Predicate(triples=1, blank_objects=True),
+}
+STATISTICS = Statistics(Dictionary(federation="f", generation=1, sites={}, predicates=PREDICATES))
 
 
-@pytest.mark.parametrize(
-    ("rule", "text"),
-    [
-        (push_filters, "{ SELECT ?s { ?s :p ?o } LIMIT 1 } FILTER(?s != :a)"),
-        (push_filters, "?s :p ?o OPTIONAL { ?s :q ?z } FILTER(RAND() < ?o)"),
-        (push_filters, "GRAPH :g { ?s :p ?o } FILTER EXISTS { ?s :q ?z }"),
-        (bind_constants, "?s :p ?o FILTER(?o = 1)"),
-        (bind_constants, "?s :p ?o OPTIONAL { ?s :q ?z } FILTER(?z = :a)"),
-    ],
-)
-def test_leaves_alone_what_it_would_change_the_meaning_of(rule, text):
-    assert rule(pattern(text)) == pattern(text)
+def query(text):
+    return parse_query(f"PREFIX : <http://example.org/> ASK {{ {text} }}")
+
+
+@pytest.mark.parametrize(("name", "before", "after"), [case.split("\n") for case in CASES])
+def test_rewrites(name, before, after):
+    rule, given = getattr(rules, name), query(before)
+    context = planner_for(given, STATISTICS, PlanOptions()).context
+    arguments = (given.pattern, context)[: len(signature(rule).parameters)]
+    assert rule(*arguments) == query(before if after == "=" else after).pattern

@@ -6,7 +6,7 @@ from federator.catalog.dictionary import Dictionary, Predicate, Site
 from federator.catalog.site_config import SiteConfig
 from federator.planner.cost.estimates import Statistics
 from federator.planner.pushdown.site_query import site_query
-from federator.sites.prefixed import with_prefixes
+from federator.sites.dialects.text import with_prefixes
 from federator.sparql.parser import parse_query
 
 STATISTICS = Statistics(

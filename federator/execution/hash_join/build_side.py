@@ -74,6 +74,7 @@ class BuildSide:
         self._bindable = node.operand.bindable
         self._spent = 0.0
         self._whole: asyncio.Future[tuple[HashTable, int]] | None = None
+        self._prefetched: tuple[set[Row], asyncio.Future[tuple[HashTable, int]]] | None = None
 
     def fetch_whole(self) -> asyncio.Future[tuple[HashTable, int]]:
         """Start to fetch all rows now, so that both sides of a hash join run together."""
@@ -82,23 +83,39 @@ class BuildSide:
             self._context.tasks.append(self._whole)
         return self._whole
 
+    def prefetch(self, keys: list[Row]) -> None:
+        """Start to fetch the rows for these keys, which `table_for` will be asked for."""
+        if self._whole is not None or self._prefetched is not None:
+            return
+        if not (bindings := self._worth_sending(keys)):
+            self.fetch_whole()
+            return
+        self._prefetched = set(keys), asyncio.ensure_future(self._table(bindings))
+        self._context.tasks.append(self._prefetched[1])
+
     @asynccontextmanager
     async def table_for(self, keys: list[Row]) -> AsyncIterator[HashTable]:
         """A hash table that is complete for these values of the shared variables."""
-        if self._whole is None and (bindings := self._bindings(keys)):
-            first = not self._spent
-            each = self._node.operand.binding_cost(bindings.variables)
-            self._spent += REQUEST_COST + each * len(bindings.rows)
-            # A first few bindings cost next to nothing, and the estimate may be too low.
-            if self._spent < self._node.cost or (first and len(bindings.rows) <= 32):
-                table, held = await self._table(bindings)
-                try:
-                    yield table
-                finally:
-                    self._context.release(held)
-                return
-        # Shielded: other runs of this operator may be waiting for it too.
-        yield (await asyncio.shield(self.fetch_whole()))[0]
+        # Fetches are shielded: other runs of this operator may be waiting for them too.
+        if self._prefetched and self._prefetched[0].issuperset(keys):
+            yield (await asyncio.shield(self._prefetched[1]))[0]
+        elif self._whole is None and (bindings := self._worth_sending(keys)):
+            table, held = await self._table(bindings)
+            try:
+                yield table
+            finally:
+                self._context.release(held)
+        else:
+            yield (await asyncio.shield(self.fetch_whole()))[0]
+
+    def _worth_sending(self, keys: list[Row]) -> Bindings | None:
+        if not (bindings := self._bindings(keys)):
+            return None
+        # A first few bindings cost next to nothing, and the estimate may be too low.
+        is_free = not self._spent and len(bindings.rows) <= 32
+        each = self._node.operand.binding_cost(bindings.variables)
+        self._spent += REQUEST_COST + each * len(bindings.rows)
+        return bindings if is_free or self._spent < self._node.cost else None
 
     def _bindings(self, keys: list[Row]) -> Bindings | None:
         usable = tuple(

@@ -21,7 +21,7 @@ class Probe:
         added = tuple(variable for variable in right.variables if variable not in left)
         # Where the left side may be unbound, the right side's value fills the gap.
         gaps = tuple(variable for variable in shared if variable not in certain)
-        self.variables = left + added
+        self.variables, self.shared = left + added, shared
         self.build_side = build_side_of(right, shared, added + gaps, context)
         self._positions = [left.index(variable) for variable in shared]
         self._gaps = [left.index(variable) for variable in gaps]

@@ -14,6 +14,9 @@ from federator.sites.results.rows import Row
 _FIRST_ROWS_UNDER_LIMIT = 32
 # A join of hundreds of operands must not open hundreds of connections.
 _MOST_FETCHED_AHEAD = 8
+# Rows are looked up before an inner join has kept them, if they are few and it keeps most.
+_MOST_SPECULATIVE_ROWS = 32
+_FEW_LOST = 0.7
 
 
 async def join_rows(node: Join, bindings: Bindings | None, context: ExecutionContext) -> Batches:
@@ -22,11 +25,15 @@ async def join_rows(node: Join, bindings: Bindings | None, context: ExecutionCon
     fetching = sum(not task.done() for task in context.tasks)
     if not node.bind and bindings is None and fetching < _MOST_FETCHED_AHEAD:
         probe.build_side.fetch_whole()
+    elif node.bind and not node.stops_early:
+        _follow(node, probe, context)
     first = _FIRST_ROWS_UNDER_LIMIT if node.stops_early else BATCH_ROWS
     async with aclosing(
         regrouped(context.rows(node.left, bindings), first, node.stops_early)
     ) as left:
         async for rows in left:
+            for start in context.followers.pop(node, {}).values():
+                start(rows)
             async with probe.matches(rows, must_overlap=node.kind == "minus") as matches:
                 if node.kind == "minus":
                     yield [row for row, found in zip(rows, matches, strict=True) if not found]
@@ -34,6 +41,32 @@ async def join_rows(node: Join, bindings: Bindings | None, context: ExecutionCon
                 async with aclosing(_combined(node, probe, rows, matches, context)) as batches:
                     async for combined in batches:
                         yield combined
+
+
+def _follow(node: Join, probe: Probe, context: ExecutionContext) -> None:
+    """Start with a join further down, if its left rows already have the values to look up.
+
+    Sibling OPTIONALs do, and so do the lookups around one row. They then take one round.
+    """
+    shared = probe.shared
+    leader, below, keeps_rows = None, node.left, True
+    for _ in range(_MOST_FETCHED_AHEAD):
+        if not isinstance(below, Join) or not below.left.certain.issuperset(shared):
+            break
+        if below.kind != "optional":
+            if below.estimate.rows < _FEW_LOST * below.left.estimate.rows:
+                break
+            keeps_rows = False
+        leader, below = below, below.left
+    if leader is None or not shared:
+        return
+    positions = [leader.left.variables.index(variable) for variable in shared]
+
+    def start(rows: list[Row]) -> None:
+        if keeps_rows or len(rows) <= _MOST_SPECULATIVE_ROWS:
+            probe.build_side.prefetch(context.keys(rows, positions))
+
+    context.followers.setdefault(leader, {})[node] = start
 
 
 async def _combined(

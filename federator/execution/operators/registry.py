@@ -5,6 +5,7 @@ from typing import Any
 
 from federator.execution.context import ExecutionContext
 from federator.execution.operators.counted_path import counted_path_rows
+from federator.execution.operators.dictionary_scan import dictionary_scan_rows
 from federator.execution.operators.distinct import distinct_rows
 from federator.execution.operators.extend import extend_rows
 from federator.execution.operators.filter import filter_rows
@@ -13,6 +14,7 @@ from federator.execution.operators.group import group_rows
 from federator.execution.operators.join import join_rows
 from federator.execution.operators.lateral import lateral_rows
 from federator.execution.operators.limit import limit_rows
+from federator.execution.operators.merge import merge_rows
 from federator.execution.operators.path import path_rows
 from federator.execution.operators.project import project_rows
 from federator.execution.operators.property_function import property_function_rows
@@ -22,6 +24,7 @@ from federator.execution.operators.sort import sort_rows
 from federator.execution.operators.union import union_rows
 from federator.execution.operators.values import values_rows
 from federator.execution.streams import Batches, Bindings
+from federator.planner.physical.dictionary_scan import DictionaryScan
 from federator.planner.physical.distinct import Distinct
 from federator.planner.physical.extend import Extend
 from federator.planner.physical.filter import Filter
@@ -30,6 +33,7 @@ from federator.planner.physical.group import Group
 from federator.planner.physical.join import Join
 from federator.planner.physical.lateral import Lateral
 from federator.planner.physical.limit import Limit
+from federator.planner.physical.merge import Merge
 from federator.planner.physical.node import Node
 from federator.planner.physical.path import CountedPath, PathClosure
 from federator.planner.physical.project import Project
@@ -42,6 +46,7 @@ from federator.planner.physical.values import Values
 
 OPERATORS: dict[type[Node], Callable[[Any, Bindings | None, ExecutionContext], Batches]] = {
     Values: values_rows,
+    DictionaryScan: dictionary_scan_rows,
     RemoteScan: remote_scan_rows,
     ServiceScan: service_scan_rows,
     Join: join_rows,
@@ -55,6 +60,7 @@ OPERATORS: dict[type[Node], Callable[[Any, Bindings | None, ExecutionContext], B
     GraphName: graph_name_rows,
     Group: group_rows,
     Sort: sort_rows,
+    Merge: merge_rows,
     Project: project_rows,
     Distinct: distinct_rows,
     Limit: limit_rows,

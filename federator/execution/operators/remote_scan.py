@@ -1,8 +1,10 @@
 """Subqueries on the sites, with bindings in blocks and routed by subject hash."""
 
 import asyncio
+from collections import Counter
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
+from functools import partial
 
 from federator.execution.context import Actual, ExecutionContext
 from federator.execution.streams import Batches, Bindings, merged
@@ -16,17 +18,61 @@ from federator.terms import is_blank
 
 _BLOCKS_AT_ONCE = 2
 _LARGE_CHUNK = 1 << 16
+_MOST_SHARED_ROWS = 500
 
 
-async def remote_scan_rows(
+def remote_scan_rows(
     node: RemoteScan, bindings: Bindings | None, context: ExecutionContext
 ) -> Batches:
     """The rows that the sites send."""
-    async with aclosing(remote_lines(node, bindings, context)) as chunks:
+    if node.first_try and bindings is None and _can_try_first(node, context):
+        return _with_a_first_try(node, context)
+    return _parsed(node, remote_lines(node, bindings, context))
+
+
+def site_rows(node: RemoteScan, site: str, context: ExecutionContext) -> Batches:
+    """The rows that one of the sites sends."""
+    return _parsed(node, _request(node, site, query_for(node, site, context), None, context))
+
+
+async def _parsed(node: RemoteScan, lines: AsyncGenerator[bytes, None]) -> Batches:
+    async with aclosing(lines) as chunks:
         async for chunk in chunks:
             yield parse_rows(chunk) if node.variables else [()] * chunk.count(b"\n")
             if len(chunk) > _LARGE_CHUNK:  # more has usually arrived, so reading would not pause
                 await asyncio.sleep(0)
+
+
+def _can_try_first(node: RemoteScan, context: ExecutionContext) -> bool:
+    """Blank nodes of an adopted store may have other labels in the second answer."""
+    statistics = context.cluster.statistics
+    dialect = statistics.dialects[next(iter(node.parts))]
+    return not statistics.dictionary.adopted and dialect.evaluates({"Slice"})
+
+
+async def _with_a_first_try(node: RemoteScan, context: ExecutionContext) -> Batches:
+    """A few rows of one site, which often fill the LIMIT above. Then, if asked for, the others."""
+    site, given = next(iter(node.parts)), Counter[Row]()
+    query = query_for(node, site, context)
+    limited = [f"{{ SELECT * WHERE {query.pieces[0]} LIMIT {node.first_try} }}"]
+    first = _request(node, site, query._replace(pieces=limited), None, context)
+    async with aclosing(_parsed(node, first)) as batches:
+        async for rows in batches:
+            given.update(rows)
+            yield rows
+    async with aclosing(_parsed(node, remote_lines(node, None, context))) as batches:
+        async for rows in batches:
+            if not given:
+                yield rows
+                continue
+            others = []
+            for row in rows:
+                if given[row]:
+                    given[row] -= 1
+                else:
+                    others.append(row)
+            given = +given
+            yield others
 
 
 def remote_lines(
@@ -63,12 +109,7 @@ def query_for(
     """The scan's text for one site, which is written once for each plan."""
     if (site, bound) not in node.queries:
         node.queries[site, bound] = site_query(
-            node.parts[site],
-            site,
-            node.variables,
-            context.cluster.statistics,
-            bound,
-            context.constants,
+            node.parts[site], site, node.variables, context.cluster.statistics, bound
         )
     return node.queries[site, bound]
 
@@ -78,9 +119,7 @@ def _with_blank_nodes(
 ) -> SiteQuery:
     tests = tuple(a.Call("ISBLANK", (variable,)) for variable in bound)
     pattern = a.Filter(node.parts[site], a.Call("||", tests) if len(tests) > 1 else tests[0])
-    return site_query(
-        pattern, site, node.variables, context.cluster.statistics, (), context.constants
-    )
+    return site_query(pattern, site, node.variables, context.cluster.statistics)
 
 
 def _without_literal_subjects(bindings: Bindings, node: RemoteScan) -> Bindings:
@@ -129,22 +168,56 @@ def _least_busy(node: RemoteScan, context: ExecutionContext) -> str:
     return min(node.parts, key=lambda site: context.cluster.sites[site].traffic.in_use)
 
 
-async def _request(
+def _request(
     node: RemoteScan,
     site: str,
     query: SiteQuery,
     bindings: list[Row] | None,
     context: ExecutionContext,
 ) -> AsyncGenerator[bytes, None]:
-    client, adopted = context.cluster.sites[site], context.cluster.statistics.dictionary.adopted
-
     def with_block(block: Sequence[Row]) -> Select:
         return Select(query.variables, query.body(list(block), context.constants), query.graphs)
 
     select = divisible(bindings or (), with_block)
-    context.requests[site] += 1
     if context.actuals is not None:
         context.actuals.setdefault(node, Actual()).requests += 1
+    if context.tasks and _can_share(node, site, bindings, context):
+        return _shared(site, select, context)
+    return _send(site, context, select)
+
+
+def _can_share(
+    node: RemoteScan, site: str, bindings: list[Row] | None, context: ExecutionContext
+) -> bool:
+    """Whether it is a small subquery, and another operator is running that may have one too."""
+    rows, statistics = node.estimate.rows, context.cluster.statistics
+    if bindings:
+        most_values = max(node.estimate.distinct.get(v, 1.0) for v in node.bindable)
+        rows *= len(bindings) / max(most_values, 1.0)
+    return (
+        max(rows, len(bindings or ())) <= _MOST_SHARED_ROWS
+        and not (context.is_paged or node.ordered or statistics.dictionary.adopted)
+        and statistics.dialects[site].evaluates({"Union", "Extend"})
+        and not all(task.done() for task in context.tasks)
+    )
+
+
+async def _shared(
+    site: str, select: Select, context: ExecutionContext
+) -> AsyncGenerator[bytes, None]:
+    if (lines := await context.outbox.share(site, select, partial(_send, site, context))) is None:
+        async with aclosing(_send(site, context, select)) as chunks:
+            async for chunk in chunks:
+                yield chunk
+    elif lines:
+        yield lines
+
+
+async def _send(
+    site: str, context: ExecutionContext, select: Select
+) -> AsyncGenerator[bytes, None]:
+    client, adopted = context.cluster.sites[site], context.cluster.statistics.dictionary.adopted
+    context.requests[site] += 1
     has_blank_nodes = False
     # Left raised on a failure, so that a timeout can name the site it was waiting for.
     context.waiting_for[site] += 1

@@ -110,6 +110,10 @@ class Statistics:
             for terms in pattern.constants.values()
             for term in terms
         )
+        self.frequent_objects: dict[str, int] = {}  # each one's uses with its commonest predicate
+        for entry in entries:
+            for term, uses in entry.frequent_objects.items():
+                self.frequent_objects[term] = max(uses, self.frequent_objects.get(term, 0))
         self._stars = Stars(dictionary)
         self._other_objects: dict[str, float] = {}
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from federator.planner.context import PlanningContext
+from federator.planner.physical.dictionary_scan import DictionaryScan, counted_triple
 from federator.planner.physical.node import Node, Unary
 from federator.planner.physical.planner import Hints, PhysicalPlanner
 from federator.planner.physical.project import projected
@@ -23,10 +24,8 @@ class Distinct(Unary):
         return Distinct(self.child.pruned(set(self.child.variables), True, context))
 
     def first_rows(self, count: int, context: PlanningContext) -> Node:
-        child = self.child
-        if isinstance(child, RemoteScan):
-            if all(isinstance(part, a.Distinct) for part in child.parts.values()):
-                return Distinct(child.first_rows(count, context))
+        if _is_distinct_per_site(self.child):
+            return Distinct(self.child.first_rows(count, context))
         return self.lazy()
 
     def lazy(self) -> Node:
@@ -40,16 +39,37 @@ def plan_distinct(pattern: a.Distinct, planner: PhysicalPlanner, hints: Hints) -
         case a.Project(a.OrderBy(inner, keys), variables) if all(
             scope.expression_variables(key.expression) <= set(variables) for key in keys
         ):
-            node = projected(planner.plan(inner), variables, context)
-            unique = _distinct(node, context)
-            if isinstance(unique, Distinct) and unique.child is not node:
-                best, _ = sorted_on_sites(unique.child, keys, hints.top, context)
-                node, done = Distinct(best), False
+            rows = planner.plan(inner)
+            node = projected(rows, variables, context)
+            is_one = len(variables) == 1
+            unique = (
+                _distinct_values(rows, variables[0], context)
+                if is_one
+                else _distinct(node, context)
+            )
+            if isinstance(unique, Distinct) and _is_distinct_per_site(unique.child):
+                best, done = sorted_on_sites(unique.child, keys, hints.top, context)
+                node = Distinct(best)
             else:
                 node, done = sorted_on_sites(unique, keys, hints.top, context)
             node = node if done else sorted_locally(node, keys, hints.top, planner)
             return projected(node, variables, context)
+        case a.Project(a.Bgp((_,)) as inner, (variable,)):
+            return _distinct_values(planner.plan(inner), variable, context)
     return _distinct(planner.plan(pattern.pattern, hints.outer), context)
+
+
+def _distinct_values(node: Node, variable: str, context: PlanningContext) -> Node:
+    """The dictionary lists the predicates and the classes."""
+    values = _distinct(projected(node, (variable,), context), context)
+    triple = counted_triple(node, (variable,), context)
+    return DictionaryScan(values, triple, (variable,), None) if triple else values
+
+
+def _is_distinct_per_site(node: Node) -> bool:
+    return isinstance(node, RemoteScan) and all(
+        isinstance(part, a.Distinct) for part in node.parts.values()
+    )
 
 
 def _distinct(node: Node, context: PlanningContext) -> Node:

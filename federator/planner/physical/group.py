@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from federator.planner.context import PlanningContext
 from federator.planner.cost.estimates import Estimate
+from federator.planner.physical.dictionary_scan import counted_triple
 from federator.planner.physical.expression import LocalExpression
 from federator.planner.physical.extend import Extend, as_column
 from federator.planner.physical.node import Node, Unary
@@ -59,7 +60,9 @@ def plan_group(group: a.Group, planner: PhysicalPlanner, hints: Hints) -> Node:
     aggregates = tuple((name, _simplified(each, node)) for name, each in group.aggregates)
     group = a.Group(group.pattern, keys, aggregates)
     if isinstance(node, RemoteScan) and (node.is_whole or node.partition_key in keys):
-        if sites_can_aggregate(node, group, context):
+        only_counts = all(each == a.Aggregate("COUNT", None) for _, each in aggregates)
+        is_known = only_counts and counted_triple(node, keys, context)
+        if not is_known and sites_can_aggregate(node, group, context):
             estimate = _estimate(node.estimate, keys)
             return node.wrapped(lambda part: a.Group(part, keys, aggregates), estimate)
     phases = in_two_phases(node, group, Group, context) or TwoPhases(node, dict(aggregates), {})

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from federator.planner.context import PlanningContext
 from federator.planner.cost.estimates import ONE_ROW
+from federator.planner.physical.dictionary_scan import DictionaryScan, counted_triple
 from federator.planner.physical.expression import LocalExpression
 from federator.planner.physical.extend import Extend
 from federator.planner.physical.filter import Filter
@@ -262,7 +263,10 @@ class _Splitter:
         # A site with no rows still answers with one group, whose MIN would read as an error.
         has_rows = a.Call(">", (weight, _ZERO))
         can_filter = context.can_push(scan.parts, "Filter", has_rows)
-        if scan is self._root:
+        counted = counted_triple(scan, keys, context) if len(columns) == 1 else None
+        if counted and (can_filter or scan is self._root):
+            worthwhile = True
+        elif scan is self._root:
             # Where only the values matter, pruning has the sites drop duplicates.
             worthwhile = bool(own) or not all(map(ignores_duplicates, aggregates.values()))
         else:
@@ -275,7 +279,9 @@ class _Splitter:
             return a.Filter(part, has_rows) if can_filter else part
 
         node: Node = scan.wrapped(grouped, scan.estimate.narrowed(keys).capped(rows))
-        if copies > 1 and keys and scan is not self._root:  # before a join multiplies the copies
+        if counted:
+            node = DictionaryScan(node, counted, keys, weight)
+        elif copies > 1 and keys and scan is not self._root:  # before a join multiplies the copies
             totals = tuple((c, a.Aggregate(_COMBINED_BY[x.name], c)) for x, c in columns.items())
             node = self._regroup(node, keys, totals)
         return _Partial(node, (weight,), {name: (columns[x], weight) for name, x in own.items()})

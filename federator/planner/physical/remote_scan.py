@@ -20,6 +20,8 @@ from federator.sparql import algebra as a
 from federator.sparql import scope
 
 _DEEPEST_PUSHED = 48
+# A scan that will probably be stopped early first asks one site for so many rows.
+FIRST_TRY_ROWS = 128
 
 
 @dataclass(eq=False)
@@ -32,6 +34,7 @@ class RemoteScan(Node):
     partition_key: str | None = None
     ordered: bool = False
     replicated: bool = False  # each site has all the rows, so only one is asked
+    first_try: int = 0  # rows to ask one site for, before all are asked for
     matched: float = 0.0  # rows that the sites go through, if more than they send
     # If it only matches triple patterns, and nothing better is known of it than their estimate.
     triples: tuple[a.Triple, ...] = field(default=(), init=False)
@@ -123,6 +126,12 @@ class RemoteScan(Node):
             return self
         estimate = self.estimate.capped(count * (1 if self.is_whole else len(self.parts)))
         return self.wrapped(lambda part: a.Slice(part, 0, count), estimate)
+
+    def lazy(self) -> Node:
+        is_large = self.estimate.rows > 8 * FIRST_TRY_ROWS
+        if not is_large or not self.repeatable or self.ordered:
+            return self
+        return replace(self, first_try=FIRST_TRY_ROWS)
 
 
 def _projected(part: a.Pattern, variables: tuple[str, ...]) -> a.Pattern:

@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 
 from federator.planner.context import PlanningContext
 from federator.planner.physical.extend import as_column
+from federator.planner.physical.merge import Merge
 from federator.planner.physical.node import Node, Unary
 from federator.planner.physical.planner import Hints, PhysicalPlanner
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.sparql import algebra as a
 from federator.sparql import scope
+
+# From so many rows on, merging the sites' rows beats reading them all and sorting them again.
+FEWEST_MERGED = 500
 
 
 @dataclass(eq=False)
@@ -62,7 +66,12 @@ def sorted_on_sites(
             ordered.ordered = True
             return ordered, True
         if top is not None and context.can_push(node.parts, "Slice"):
-            return ordered.first_rows(top, context), False
+            best = ordered.wrapped(
+                lambda part: a.Slice(part, 0, top), node.estimate.capped(top * len(node.parts))
+            )
+            if top >= FEWEST_MERGED and _can_merge(node, keys, context):
+                return Merge(best, tuple(map(str, used)), keys[0].descending), True
+            return best, False
     if top is None:
         return node, False
 
@@ -71,3 +80,11 @@ def sorted_on_sites(
         return child.first_rows(top, context) if whole else child
 
     return node.top_rows(set().union(*map(scope.expression_variables, used)), keep_top), False
+
+
+def _can_merge(scan: RemoteScan, keys: tuple[a.SortKey, ...], context: PlanningContext) -> bool:
+    return (
+        all(key.expression in scan.variables for key in keys)
+        and len({key.descending for key in keys}) == 1
+        and all(context.dialect(site).streams for site in scan.parts)
+    )

@@ -1,11 +1,11 @@
 """The text sent to a site: its pattern in a good order, with room for bindings."""
 
-from collections.abc import Container, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
 from federator.planner.context import Names
 from federator.planner.cost.estimates import Statistics
+from federator.planner.parameters import Arguments, Parameter, RowCount, substituted
 from federator.planner.pushdown.bindings import is_leaf, with_values
 from federator.planner.pushdown.sort_keys import with_total_orders
 from federator.sites.dialects import is_magic
@@ -29,7 +29,7 @@ class SiteQuery(NamedTuple):
     def body(
         self,
         bindings: list[tuple[str, ...]] | None = None,
-        constants: Mapping[str, str] | None = None,
+        constants: Arguments = (),
     ) -> str:
         """The group to send, with the gaps filled."""
         pieces = self.pieces
@@ -38,9 +38,21 @@ class SiteQuery(NamedTuple):
         return write_rows(bindings).join(pieces) if bindings else pieces[0]
 
 
-def _filled(text: str, constants: Mapping[str, str]) -> str:
+def _gap(parameter: Parameter | RowCount) -> str:
+    numbers = [parameter.number] if isinstance(parameter, Parameter) else parameter.numbers
+    return _AROUND_CONSTANT + "+".join(map(str, numbers)) + _AROUND_CONSTANT
+
+
+def _filled(text: str, constants: Arguments) -> str:
     parts = text.split(_AROUND_CONSTANT)
-    parts[1::2] = [constants[planned] for planned in parts[1::2]]
+    parts[1::2] = [
+        str(
+            sum(int(constants[int(n)]) for n in gap.split("+"))
+            if "+" in gap
+            else constants[int(gap)]
+        )
+        for gap in parts[1::2]
+    ]
     return "".join(parts)
 
 
@@ -50,9 +62,8 @@ def site_query(
     variables: tuple[str, ...],
     statistics: Statistics,
     bound: tuple[str, ...] = (),
-    replaceable: Container[str] = (),
 ) -> SiteQuery:
-    """Write a pattern for a site, with gaps for the `bound` variables and `replaceable` terms."""
+    """Write a pattern for a site, with gaps for the `bound` variables and the parameters."""
     graphs = _graphs_read(pattern, statistics.dictionary.sites[site].graphs)
     placeholders = ((_PLACEHOLDER,) * len(bound),)
     if bound:
@@ -61,10 +72,10 @@ def site_query(
     if isinstance(pattern, a.Project) and not isinstance(pattern.pattern, a.OrderBy):
         hidden = set(scope.in_scope(pattern.pattern)).difference(pattern.variables)
         pattern = pattern.pattern if hidden.isdisjoint(variables) else pattern
-    pattern = _Arranger(pattern, statistics, replaceable).arrange(pattern, frozenset())
+    pattern = _Arranger(pattern, statistics).arrange(pattern, frozenset())
     if statistics.dialects[site].needs_total_sort_keys:
         pattern = with_total_orders(pattern)
-    text = write_pattern(pattern)
+    text = write_pattern(substituted(pattern, _gap))
     pieces = text.split(write_rows(placeholders)) if bound else [text]
     return SiteQuery(variables or (unused_variable(text),), pieces, graphs)
 
@@ -81,10 +92,7 @@ def _graphs_read(pattern: a.Pattern, stored: dict[str, int]) -> tuple[str, ...]:
 class _Arranger:
     """Stores run triple patterns mostly as written: put the selective ones first."""
 
-    def __init__(
-        self, whole: a.Pattern, statistics: Statistics, replaceable: Container[str]
-    ) -> None:
-        self._replaceable = replaceable
+    def __init__(self, whole: a.Pattern, statistics: Statistics) -> None:
         self._whole = whole
         self._statistics = statistics
         self._names: Names | None = None
@@ -168,17 +176,11 @@ class _Arranger:
     def _leaf(self, graph: str, triples: list[a.Triple]) -> a.Pattern:
         """A magic predicate is only magic where it is written in a triple, so bind it instead."""
         stand_ins = {p: self._fresh() for _, p, _ in triples if is_magic(p)}
-        mark = self._marked
-        leaf: a.Pattern = a.Bgp(
-            tuple((mark(s), stand_ins.get(p, p), mark(o)) for s, p, o in triples)
-        )
+        leaf: a.Pattern = a.Bgp(tuple((s, stand_ins.get(p, p), o) for s, p, o in triples))
         leaf = a.Graph(leaf, graph) if graph else leaf
         if not stand_ins:
             return leaf
         return a.Join((a.Values(tuple(stand_ins.values()), (tuple(stand_ins),)), leaf))
-
-    def _marked(self, term: str) -> str:
-        return f"{_AROUND_CONSTANT}{term}{_AROUND_CONSTANT}" if term in self._replaceable else term
 
     def _fresh(self) -> str:
         self._names = self._names or Names(scope.mentioned(self._whole), "?_magic")

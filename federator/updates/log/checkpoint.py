@@ -3,6 +3,7 @@
 The dictionary is published again only when answers or plans depend on what has changed.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -153,6 +154,10 @@ def _counted(entry: Predicate, triples: list[Triple], is_named: bool, sign: int)
         return max(0, min(known + sign * len(set(terms)), before + change))
 
     subjects, _, objects = zip(*triples, strict=True)
+    if entry.exact_objects:
+        uses = Counter(objects)
+        listed = {term: n + sign * uses[term] for term, n in entry.frequent_objects.items()}
+        entry = replace(entry, frequent_objects={term: n for term, n in listed.items() if n})
     return replace(
         entry,
         triples=entry.triples + (0 if is_named else change),

@@ -1,0 +1,43 @@
+"""Counts come from the dictionary while it is exact, and are right after any write."""
+
+import pyoxigraph as ox
+
+from tests.support.writing import PREFIX, bag, loaded, opened
+
+DATA = ":a a :C ; :p 1 . :b a :C , :D ; :p 2 . :g { :a :q 3 }"
+QUERIES = [
+    "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }",
+    "SELECT ?p (COUNT(*) AS ?n) { ?s ?p ?o } GROUP BY ?p",
+    "SELECT DISTINCT ?p { ?s ?p ?o }",
+    "SELECT ?c (COUNT(?s) AS ?n) { ?s a ?c } GROUP BY ?c",
+    "SELECT (COUNT(*) AS ?n) { ?s a :D }",
+    "SELECT DISTINCT ?c { ?s a ?c }",
+]
+# Each with whether all counts are still known after it.
+WRITES = [
+    ("INSERT DATA { :c a :C ; :r 1 . :a :p 1 , 01 }", True),
+    ("DELETE DATA { :b a :D . :b :p 9 }", True),
+    ("DELETE DATA { :a a :C } ; INSERT DATA { :a a :E }", False),
+    ("DELETE WHERE { ?s a :E }", True),
+    ("INSERT DATA { GRAPH :g { :d a :C } }", False),
+    ("INSERT { :z :total ?n } WHERE { SELECT (COUNT(*) AS ?n) { ?s ?p ?o } }", False),
+]
+
+
+def test_counts_follow_writes(oxigraph_sites, tmp_path):
+    reference = ox.Store()
+    reference.load(PREFIX + DATA, ox.RdfFormat.TRIG)
+    with opened(loaded(tmp_path, DATA, sites=oxigraph_sites)) as client:
+
+        def requests():
+            return sum(traffic.requests for traffic in client.engine.traffic.values())
+
+        for write, is_known in [("DELETE DATA { :z :p 0 }", True), *WRITES]:
+            client.update(write)
+            reference.update(PREFIX + write)
+            before = requests()
+            for query in QUERIES:
+                assert client.rows(query) == bag(reference.query(PREFIX + query)), (write, query)
+            assert (requests() == before) == is_known, write
+        total = "SELECT ?n { :z :total ?n }"
+        assert client.rows(total) == bag(reference.query(PREFIX + total))
