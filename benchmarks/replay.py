@@ -82,7 +82,7 @@ def measure(log: Path, work: Path, rounds: int) -> dict[str, object]:
         federator(work / "federation") as with_cache,
         federator(work / "federation", "--no-answer-cache") as without,
     ):
-        one = sites[single.name].endpoints[0].service_url(single.kind, "query")
+        one = sites[single.name].endpoints[0].url
         urls = {"one_fuseki": one, "cache": with_cache, "no_cache": without}
         timed = [replay(urls, queries, number) for number in range(1 + rounds)][1:]
     seconds = {name: statistics.median(each[name] for each in timed) for name in urls}
