@@ -3,7 +3,7 @@
 A document is a run of structs in Thrift's compact protocol, with no header and no end mark. A
 struct is its fields and then a zero byte. A field starts with one byte: the step from the previous
 field's number in the high half, and its type in the low half. The few structs needed are written
-and read here directly, since a term then takes one call and not a dozen.
+and read here directly, which is faster than the `thrift` package's protocol classes.
 """
 
 import io

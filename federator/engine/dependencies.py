@@ -10,7 +10,7 @@ from federator.updates.log.versions import ANY_DATA, GRAPH_NAMES
 
 _READ_NOTHING_THEMSELVES = frozenset(
     {a.Values, a.Join, a.Union, a.LeftJoin, a.Minus, a.Filter, a.Extend}
-    | {a.Group, a.OrderBy, a.Project, a.Distinct, a.Slice}
+    | {a.Lateral, a.Group, a.OrderBy, a.Project, a.Distinct, a.Slice}
 )
 # In Jena's dialect these are property functions, which read other predicates.
 _COMPUTED_PREDICATES = (

@@ -9,6 +9,8 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 from functools import partial
 from typing import Any, Self
 
+from msgspec.structs import replace
+
 from federator.catalog.dictionary import Dictionary
 from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
@@ -106,10 +108,13 @@ class Engine:
         timeout: float | None = None,
         analyze: bool = False,
         jena: bool = False,
+        union: bool = True,
     ) -> AsyncIterator[Answer]:
-        """The deadline also covers reading the answer. `timeout` can only shorten it.
+        """Plan a query, and hold a read lock while its answer is read.
 
-        `jena` answers a text in Jena's dialect; a parsed query says so itself.
+        The deadline also covers that reading, and `timeout` can only shorten it. `jena` answers a
+        text in Jena's dialect; a parsed query says so itself. Without `union`, the default graph
+        is the stored one whatever the options say.
         """
         seconds = min(filter(None, (timeout, self.options.timeout)), default=None)
         run = generation = read_lock = None
@@ -119,7 +124,7 @@ class Engine:
                 generation, read_lock = await self.lock.read()
                 generation.queries += 1
                 generation.freshness.require()
-                plan = await self.plan(generation, query, dataset, analyze, jena, deadline)
+                plan = await self.plan(generation, query, dataset, analyze, jena, deadline, union)
                 run = ExecutionContext(
                     generation.cluster,
                     OPERATORS,
@@ -161,9 +166,13 @@ class Engine:
         fresh: bool = False,
         jena: bool = False,
         deadline: Deadline = NEVER,
+        union: bool = True,
     ) -> QueryPlan:
-        """A plan that will be shown must be `fresh`: a cached one has another query's constants."""
+        """Plan a query. A plan to show must be `fresh`: a cached one has another's constants."""
         plans = generation.plans
+        if not union:
+            options = replace(self.options, union_default_graph=False)
+            plans = PlanCache(generation.cluster.statistics, options, self.services.allowed)
         if isinstance(query, str) and len(query) > self.options.max_query_size:
             raise LimitExceeded(f"the query is longer than {self.options.max_query_size:,} bytes")
         plan, hit = None, False
@@ -188,7 +197,7 @@ class Engine:
         }
 
     async def current(self) -> Generation:
-        """Checked for every query, so that one sent after a load has ended sees its data."""
+        """The published generation. Every query checks, so it sees a load that has just ended."""
         if not self._generations or self._published() != self._version:
             # Shielded: a client that hangs up must not leave sites half started.
             await asyncio.shield(self._switch())

@@ -46,6 +46,8 @@ class Upload(NamedTuple):
 class GraphStore:
     """Reads and writes whole graphs. The methods at the end are where Fuseki differs."""
 
+    _reads_union = True  # whether --union-default-graph applies
+
     def __init__(
         self, engine: Engine, options: ServerOptions, access: Access, updates: Updates
     ) -> None:
@@ -81,19 +83,12 @@ class GraphStore:
     async def _read(
         self, request: web.Request, graph: str | None, sender: Sender
     ) -> web.StreamResponse:
-        if graph is None:
-            everything = a.Union((_EVERY_TRIPLE, a.Graph(_EVERY_TRIPLE, "?g")))
-            query = a.Query("SELECT", everything, (*_TRIPLE, "?g"))
-        else:
-            pattern = a.Graph(_EVERY_TRIPLE, graph) if graph else _EVERY_TRIPLE
-            query = a.Query("CONSTRUCT", pattern, template=(_TRIPLE,))
-        async with self._engine.query(query) as answer:
+        async with self._engine.query(_statements_of(graph), union=self._reads_union) as answer:
             self._require(graph, answer.context.cluster.statistics.dictionary.named_graphs)
             chosen = self._format_for(request, graph)
             if request.method == "HEAD":
                 return web.Response(headers={"Content-Type": content_type(chosen.media_type)})
-            statements = answer.rows() if graph is None else answer.triples()
-            return await sender.send(chosen.write(statements, answer), chosen.media_type)
+            return await sender.send(chosen.write(answer.rows(), answer), chosen.media_type)
 
     async def _delete(self, request: web.Request, graph: str | None) -> web.Response:
         if graph is None:
@@ -218,6 +213,15 @@ class GraphStore:
 
     def _acknowledge(self, upload: Upload, created: bool) -> web.Response:
         return web.Response(status=201 if created else 204)
+
+
+def _statements_of(graph: str | None) -> a.Query:
+    """A SELECT of a graph's triples, or of all quads. Unlike a CONSTRUCT, it needs no memory."""
+    if graph is None:
+        everything = a.Union((_EVERY_TRIPLE, a.Graph(_EVERY_TRIPLE, "?g")))
+        return a.Query("SELECT", everything, (*_TRIPLE, "?g"))
+    pattern = a.Project(a.Graph(_EVERY_TRIPLE, graph) if graph else _EVERY_TRIPLE, _TRIPLE)
+    return a.Query("SELECT", a.Distinct(pattern) if graph == ALL_NAMED else pattern, _TRIPLE)
 
 
 def graph_term(name: str) -> str:

@@ -92,6 +92,7 @@ def test_an_answer_follows_all_that_it_can_depend_on(cached, query, update):
     [
         *(f"BIND({name}() AS ?x)" for name in ("NOW", "RAND", "UUID", "STRUUID", "BNODE")),
         "BIND(<http://jena.apache.org/ARQ/function#now>() AS ?x)",
+        "?s :p ?o LATERAL { BIND(RAND() AS ?x) }",
         "{ SELECT (SUM(RAND()) AS ?x) {} }",
         "{ SELECT * { ?s :p ?o } ORDER BY RAND() LIMIT 1 }",
         "FILTER EXISTS { OPTIONAL { ?s :p ?o FILTER(?o < NOW()) } }",
@@ -100,6 +101,21 @@ def test_an_answer_follows_all_that_it_can_depend_on(cached, query, update):
 )
 def test_what_changes_by_itself_has_no_dependencies(pattern):
     assert dependencies(parse_query(f"{PREFIX} ASK {{ {pattern} }}")) is None
+
+
+def test_a_property_function_depends_on_the_predicates_that_it_reads(cached):
+    def members():
+        query = PREFIX + "SELECT * { :bag <http://www.w3.org/2000/01/rdf-schema#member> ?m }"
+        return len(
+            requests.post(f"{cached.root}/ds", {"query": query}).json()["results"]["bindings"]
+        )
+
+    rdf = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+    for number in (1, 2):
+        assert post_update(
+            cached, f"INSERT DATA {{ :bag a <{rdf}Bag> ; <{rdf}_{number}> {number} }}"
+        ).ok
+        assert members() == members() == number
 
 
 def test_what_is_skipped(cached):

@@ -17,6 +17,8 @@ from federator.updates.changes.operations import NoSuchGraph
 class FusekiGraphStore(GraphStore):
     """The routes /NAME/data and /NAME/get, and /NAME itself for what is no query or update."""
 
+    _reads_union = False
+
     def _graph_named_by(self, request: web.Request) -> str | None:
         # With a misspelt `graph`, a PUT would replace the whole dataset.
         if unknown := request.query.keys() - {"graph", "default"}:

@@ -243,6 +243,13 @@ def test_the_standard_route_has_formats_for_datasets(federator, query, accept, m
     assert len(quads) == size
 
 
+def test_a_union_default_graph_is_for_queries_and_not_for_dumps(federator, folder):
+    reset(federator)
+    with serving(folder, "--union-default-graph") as united:
+        assert len(united.rows("SELECT * { ?s ?p ?o }")) == 5
+        assert state(united.root) == state(federator)
+
+
 def test_another_name_for_the_dataset(folder):
     with serving(folder, "--dataset", "/my/books") as server:
         assert requests.get(f"{server.root}/my/books/query", {"query": "ASK {}"}).json()["boolean"]
