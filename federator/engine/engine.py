@@ -177,7 +177,7 @@ class Engine:
             raise LimitExceeded(f"the query is longer than {self.options.max_query_size:,} bytes")
         plan, hit = None, False
         if not fresh and is_cacheable(query):
-            with suppress(TooManyGraphs):
+            with suppress(TooManyGraphs, QueryTimeout):
                 plan, hit = plans.cached(query, dataset, jena)
         plan = plan or await asyncio.to_thread(plans.plan, query, dataset, jena, deadline)
         self.plan_cache["hit" if hit else "miss"] += 1

@@ -20,6 +20,7 @@ from federator.sparql.scope import walk
 T = TypeVar("T")
 
 _MOST_ENTRIES = 4096
+MOST_PARSING_SECONDS = 0.05  # on the event loop; past that, parsing starts again in a thread
 LONGEST_CACHED = 8192
 _MOST_PARTS = 256  # operators, triple patterns and rows of a parsed query
 
@@ -37,10 +38,13 @@ class PlanCache:
     def cached(
         self, source: str | Query, dataset: Dataset | None, jena: bool = False
     ) -> tuple[QueryPlan, bool]:
-        """The plan, and whether it was there already. TooManyGraphs if it would take long."""
+        """The plan, and whether it was there already.
+
+        It runs on the event loop, so it raises TooManyGraphs or QueryTimeout rather than take long.
+        """
         if plan := self._by_text.recall((source, dataset, jena)):
             return plan, True
-        query = self._parsed(source, dataset, jena)
+        query = self._parsed(source, dataset, jena, Deadline.after(MOST_PARSING_SECONDS))
         lifted = parameterise(query, self._statistics)
         if not (shared := (known := self._by_key.recall(lifted.key))):
             general = with_parameters(query, self._statistics)
@@ -65,7 +69,7 @@ class PlanCache:
         )
 
     def _parsed(
-        self, query: str | Query, dataset: Dataset | None, jena: bool, deadline: Deadline = NEVER
+        self, query: str | Query, dataset: Dataset | None, jena: bool, deadline: Deadline
     ) -> Query:
         """The protocol's dataset overrides the query's own."""
         if isinstance(query, str):

@@ -2,12 +2,13 @@
 
 import asyncio
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 
 from msgspec.structs import replace
 
 from federator.engine.engine import Engine
-from federator.engine.plan_cache import LONGEST_CACHED
+from federator.engine.plan_cache import LONGEST_CACHED, MOST_PARSING_SECONDS
 from federator.errors import InputError, LimitExceeded, NotStored, QueryTimeout
 from federator.sparql.algebra import Dataset
 from federator.sparql.deadline import Deadline
@@ -32,11 +33,13 @@ async def update(
     if len(text) > options.max_query_size:
         raise LimitExceeded(f"the update is longer than {options.max_query_size:,} bytes")
     parse = partial(parse_update, text, base=base, prefixes=options.prefixes, jena=jena)
-    if len(text) > 4 * LONGEST_CACHED:
+    parsed = None
+    if len(text) <= 4 * LONGEST_CACHED:
+        with suppress(QueryTimeout):
+            parsed = parse(deadline=Deadline.after(MOST_PARSING_SECONDS))
+    if parsed is None:
         deadline = Deadline.after(min(filter(None, (timeout, options.timeout)), default=None))
         parsed = await asyncio.to_thread(parse, deadline=deadline)
-    else:
-        parsed = parse()
     await perform(engine, [_using(operation, dataset) for operation in parsed], timeout)
 
 

@@ -12,7 +12,6 @@ from msgspec.structs import replace
 from federator.sparql.algebra import Query
 from federator.sparql.deadline import NEVER, Deadline
 from federator.sparql.grammar.lenient import LenientGrammar
-from federator.sparql.grammar.limits import check_algebra
 from federator.sparql.grammar.queries import QueryGrammar
 
 
@@ -35,5 +34,5 @@ def parse_query(
     grammar = (LenientGrammar if lenient else QueryGrammar)(text, base, prefixes, jena, deadline)
     query = grammar.query()
     grammar.expect_end()
-    check_algebra(query.pattern, len(grammar.tokens))
+    grammar.check_depth_of(query.pattern)
     return replace(query, jena=True) if jena else query

@@ -5,7 +5,6 @@ from itertools import groupby
 
 from federator.sparql.algebra import Bgp, Graph, Pattern, Union
 from federator.sparql.deadline import NEVER, Deadline
-from federator.sparql.grammar.limits import check_algebra
 from federator.sparql.grammar.patterns import joined
 from federator.sparql.grammar.queries import QueryGrammar
 from federator.sparql.grammar.terms import is_variable_token
@@ -160,7 +159,7 @@ class _UpdateGrammar(QueryGrammar):
         self.expect("WHERE")
         self.pattern_labels = None
         pattern = self.group()
-        check_algebra(pattern, len(self.tokens))
+        self.check_depth_of(pattern)
         if self.jena and with_graph and not dataset and _names_default_graph(pattern):
             pattern, with_graph = Graph(pattern, with_graph), None  # that is still the store's own
         return Modify(delete, insert, pattern, dataset, with_graph, self.base, self.jena)

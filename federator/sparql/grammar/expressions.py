@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from federator.errors import Unsupported
 from federator.sparql.algebra import Aggregate, Call, Exists, Expression, Pattern
-from federator.sparql.grammar.limits import check_algebra, check_depth
+from federator.sparql.grammar.limits import check_depth
 from federator.sparql.grammar.terms import TermGrammar, is_iri_token, is_variable_token
 
 _STATISTICS = ("STDEV", "STDEV_SAMP", "STDEV_POP", "VARIANCE", "VAR_SAMP", "VAR_POP")
@@ -213,7 +213,7 @@ class ExpressionGrammar(TermGrammar, ABC):
         if found is None:
             return self.hidden_variable()
         if isinstance(argument, Call | Exists):
-            check_algebra(aggregate, len(self.tokens))  # hashing recurses
+            self.check_depth_of(aggregate)  # hashing recurses
         if aggregate not in found:
             found[aggregate] = self.hidden_variable()
         return found[aggregate]

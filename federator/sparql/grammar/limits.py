@@ -7,6 +7,7 @@ from msgspec.structs import astuple
 
 from federator.errors import LimitExceeded
 from federator.sparql.algebra import Bgp, Values
+from federator.sparql.deadline import Deadline
 
 MAX_BRACKET_DEPTH = 200
 MAX_ALGEBRA_DEPTH = 1000
@@ -51,13 +52,14 @@ def check_depth(depth: int) -> None:
         )
 
 
-def check_algebra(root: Struct, token_count: int) -> None:
+def check_algebra(root: Struct, token_count: int, deadline: Deadline) -> None:
     """Apply `check_depth` to a tree, unless its text has too few tokens to make it that deep."""
     if token_count + _LEVELS_WITHOUT_A_TOKEN <= MAX_ALGEBRA_DEPTH:
         return
     pending: list[tuple[object, int]] = [(root, 0)]
     while pending:
         node, depth = pending.pop()
+        deadline.check()
         if isinstance(node, tuple):
             pending += ((part, depth) for part in node if not isinstance(part, str))
         elif isinstance(node, Struct) and not isinstance(node, Bgp | Values):

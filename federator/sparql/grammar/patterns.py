@@ -22,7 +22,7 @@ from federator.sparql.algebra import (
 )
 from federator.sparql.grammar.expressions import combined
 from federator.sparql.grammar.extensions import has_compatible, reassigned
-from federator.sparql.grammar.limits import check_algebra, check_depth
+from federator.sparql.grammar.limits import check_depth
 from federator.sparql.grammar.property_functions import (
     FunctionCall,
     calls_a_function,
@@ -89,7 +89,7 @@ class PatternGrammar(TripleGrammar):
         """The pattern's in-scope variables, after a check of its depth."""
         if self.at > TOKENS_BETWEEN_CHECKS:
             self.deadline.check()
-        check_algebra(pattern, len(self.tokens))  # in_scope recurses
+        self.check_depth_of(pattern)  # in_scope recurses
         return in_scope(pattern)
 
     def group(self) -> Pattern:
@@ -193,7 +193,7 @@ class PatternGrammar(TripleGrammar):
         if keyword in ("EXISTS", "NOT"):
             test = Exists(pattern)
         else:
-            check_algebra(pattern, len(self.tokens))
+            self.check_depth_of(pattern)
             test = has_compatible(pattern, self.hidden_variable)
         return Call("!", (test,)) if keyword in ("NOT", "ANTIJOIN") else test
 
@@ -209,7 +209,7 @@ class PatternGrammar(TripleGrammar):
         if variable in self._bound(elements):
             self.is_reordered = True
             self.deadline.check()
-            check_algebra(before, len(self.tokens))
+            self.check_depth_of(before)
             elements.replace(reassigned(before, variable, expression, self.hidden_variable))
         else:
             elements.bound.add(variable)

@@ -25,7 +25,7 @@ from federator.sparql.algebra import (
     Values,
 )
 from federator.sparql.grammar.expressions import combined
-from federator.sparql.grammar.limits import check_algebra, check_depth
+from federator.sparql.grammar.limits import check_depth
 from federator.sparql.grammar.patterns import PatternGrammar, joined
 from federator.sparql.grammar.terms import is_iri_token, is_literal_token, is_variable_token
 from federator.sparql.grammar.triples import TripleBlock
@@ -240,7 +240,7 @@ class QueryGrammar(PatternGrammar):
         if self.jena:
             computed = {column.variable for column in columns if column.expression is not None}
             if modified.having is not None:
-                check_algebra(Filter(Bgp(), modified.having), len(self.tokens))
+                self.check_depth_of(Filter(Bgp(), modified.having))
             if modified.values or (
                 modified.having is not None and computed & expression_variables(modified.having)
             ):

@@ -2,8 +2,10 @@
 
 from typing import NoReturn
 
+from msgspec import Struct
+
 from federator.sparql.deadline import Deadline
-from federator.sparql.grammar.limits import check_brackets
+from federator.sparql.grammar.limits import check_algebra, check_brackets
 from federator.sparql.grammar.unsupported import unsupported_syntax
 from federator.sparql.lexer import END, UNREADABLE, offset_of, syntax_error, tokenize
 
@@ -25,6 +27,10 @@ class TokenStream:
         """Check the deadline. Every loop over tokens calls this once `at` passes `check_at`."""
         self.check_at = self.at + TOKENS_BETWEEN_CHECKS
         self.deadline.check()
+
+    def check_depth_of(self, root: Struct) -> None:
+        """Raise LimitExceeded if this part of the algebra is too deep to recurse into."""
+        check_algebra(root, len(self.tokens), self.deadline)
 
     def peek(self) -> str:
         """The next token, in the upper case that keywords are compared in."""
