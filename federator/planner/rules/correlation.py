@@ -46,7 +46,10 @@ def substitute_rows(pattern: a.Pattern, values: a.Values) -> a.Pattern:
 
     def joined(part: a.Pattern) -> a.Pattern:
         is_subquery = isinstance(part, a.Slice | a.Distinct | a.Project | a.Group)
-        return a.Join((values, inside(part))) if is_subquery else inside(part)
+        part = inside(part)
+        if is_subquery and not scope.certain(part).issuperset(values.variables):
+            return a.Join((values, part))
+        return part
 
     def inside(part: a.Pattern) -> a.Pattern:
         match part:
