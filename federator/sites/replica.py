@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Awaitable, Mapping
 from contextlib import aclosing
 from functools import partial
 from typing import BinaryIO
@@ -13,6 +13,7 @@ from yarl import URL
 from federator.catalog.site_config import Endpoint
 from federator.errors import QueryRefused, SiteError, SiteUnavailable
 from federator.sites.dialects import Dialect, Service
+from federator.sites.local.listener import LISTENERS
 from federator.sites.results import row_cap
 from federator.sites.results.json_answers import json_boolean, json_rows
 from federator.sites.results.marker import Select
@@ -52,6 +53,8 @@ class ReplicaClient:
         self.http = HttpClient(
             session, dialect.site, endpoint, self.url, dialect.default_auth, usual
         )
+        is_local = dialect.site.local_store and not dialect.site.container
+        self._listener = LISTENERS.get(URL(self.url).port or 0) if is_local else None
         self._query_urls: dict[int, URL] = {}  # by the seconds that are left
 
     def select(self, select: Select, deadline: float | None) -> AsyncGenerator[bytes, None]:
@@ -96,7 +99,7 @@ class ReplicaClient:
             parameters = {} if dialect.posts_forms else self._parameters(seconds)
             self._query_urls[seconds] = self.url_of("query", parameters)
         url, headers = self._query_urls[seconds], headers or self._json_headers
-        response = await self.http.request("POST", url, headers, body, deadline)
+        response = await self._request("POST", url, headers, body, deadline)
         if cause := dialect.partial_answer(response.status, response.header):
             with response:
                 raise self.error(cause)
@@ -142,7 +145,7 @@ class ReplicaClient:
         url = self.url_of("store", self.dialect.upload_parameters(graph, 0))
         with (
             self.http.failures_named(),
-            await self.http.request("GET", url, {"Accept": N_TRIPLES}) as response,
+            await self._request("GET", url, {"Accept": N_TRIPLES}) as response,
         ):
             while part := await response.read():
                 target.write(part)
@@ -158,7 +161,7 @@ class ReplicaClient:
         """The body of a successful response to any other request."""
         with (
             self.http.failures_named(),
-            await self.http.request(method, url, headers or {}, body, deadline) as response,
+            await self._request(method, url, headers or {}, body, deadline) as response,
         ):
             return await read_all(response)
 
@@ -174,6 +177,18 @@ class ReplicaClient:
     def error(self, cause: str) -> SiteError:
         """An error that names the site, and holds none of its secrets."""
         return SiteError(self.site, self.http.redact(cause))
+
+    def _request(
+        self,
+        method: str,
+        url: URL,
+        headers: Mapping[str, str],
+        body: bytes = b"",
+        deadline: float | None = None,
+    ) -> Awaitable[Response]:
+        if self._listener and self._listener.is_stranger():
+            raise SiteUnavailable(self.site, f"another program has taken its port, {url.port}")
+        return self.http.request(method, url, headers, body, deadline)
 
     def _parameters(self, seconds: int) -> dict[str, str]:
         name = self.dialect.timeout_parameter

@@ -17,6 +17,7 @@ from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import SiteUnavailable
 from federator.locks import acquire, handed_over, is_free, locked, release
 from federator.sites.local import fuseki, oxigraph
+from federator.sites.local.listener import LISTENERS, Listener
 from federator.sites.local.ports import claim, free_port, is_listening
 
 START_SECONDS = 300
@@ -38,6 +39,7 @@ def last_error(output: str) -> str:
 
 
 def run_folder(store: Path) -> Path:
+    """The folder beside a store, with its server's port, log and locks."""
     return store.with_name(store.name + ".run")
 
 
@@ -57,6 +59,8 @@ def remove_if_unused(store: Path) -> bool:
 
 
 class SharedServer:
+    """One process's hold on the server of a local store."""
+
     def __init__(self, site: SiteConfig, store: Path) -> None:
         self.site = site
         self.store = store
@@ -84,6 +88,7 @@ class SharedServer:
                 port_file.write_text(str(free_port()))
             self.port = int(port_file.read_text())
             self._port_claim = claim(self.port)
+        LISTENERS[self.port] = Listener(self.port, self._run)
         self.revive()
 
     def revive(self) -> bool:
@@ -96,6 +101,7 @@ class SharedServer:
         return True
 
     def wait_until_ready(self) -> None:
+        """Return when the server listens, or raise SiteUnavailable with the cause in its log."""
         deadline = time.monotonic() + START_SECONDS
         attempts = 0
         while not is_listening(self.port):
@@ -108,6 +114,7 @@ class SharedServer:
             time.sleep(0.01)
 
     def leave(self) -> None:
+        """Stop being a user. The server stops with its last one."""
         if self._users is not None:
             release(self._users)
             self._users = None

@@ -9,8 +9,8 @@ import loader
 from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.engine.engine import Engine
 from federator.errors import InputError, SiteError
-from tests.stores.support import PREFIXES, answer, assert_answers_like, one_store
 from tests.support.gateway import gateway, self_signed
+from tests.support.reference import PREFIXES, answer, assert_answers_like, one_store
 from tests.support.stores import Store
 
 DATA = ':a :knows :b . :b :name "B" .'

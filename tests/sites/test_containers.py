@@ -13,9 +13,9 @@ from federator.sites.containers import cluster, engine
 from federator.sites.containers.site import LABEL
 from federator.sites.sites_file import read_sites
 from federator.testing import fuseki_sites_file  # noqa: F401
-from tests.stores.support import PREFIXES, assert_answers_like, one_store
 from tests.support.loads import WORKLOAD, people, run_loader, workload
 from tests.support.needs import ROOT, require
+from tests.support.reference import PREFIXES, assert_answers_like, one_store
 from tests.support.serving import serving
 
 

@@ -14,9 +14,9 @@ from federator.errors import InputError, QueryRefused, SiteError
 from federator.sites.blocking import BlockingClient
 from loader.adopt.adoption import adopt
 from tests.engine import generate
-from tests.stores.support import PREFIXES, answer, assert_answers_like, expected, one_store
 from tests.support import answers
 from tests.support.loads import run_loader
+from tests.support.reference import PREFIXES, answer, assert_answers_like, expected, one_store
 from tests.support.serving import serving
 from tests.support.stores import Store, wait_for, write_sites_toml
 

@@ -20,8 +20,8 @@ from federator.terms import XSD, literal
 from loader.adopt.adoption import adopt
 from tests.engine import generate
 from tests.engine.test_random_queries import Case
-from tests.stores.support import PREFIXES, answer, assert_answers_like, expected, one_store
 from tests.support.loads import holds
+from tests.support.reference import PREFIXES, answer, assert_answers_like, expected, one_store
 
 LITERALS = """
 :a :value 1.23456789012345e0, 0.123456789012345678, 1, true, "INF"^^xsd:double .
