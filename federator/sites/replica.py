@@ -16,7 +16,7 @@ from federator.sites.dialects import Dialect, Service
 from federator.sites.local.listener import LISTENERS
 from federator.sites.results import row_cap
 from federator.sites.results.json_answers import json_boolean, json_rows
-from federator.sites.results.marker import Select
+from federator.sites.results.marker import ANY_VALUE, Select
 from federator.sites.results.rows import Row, parse_rows, store_blank_nodes, write_rows
 from federator.sites.results.tsv_answers import TsvAnswer
 from federator.sites.results.whole_answers import WholeAnswers
@@ -72,6 +72,8 @@ class ReplicaClient:
 
     async def count(self, pattern: str) -> int:
         """The number of a pattern's solutions."""
+        if not self.dialect.counts_rightly:
+            pattern = f"{{ {pattern} }} BIND({ANY_VALUE} AS ?_counted)"
         query = f"SELECT (COUNT(*) AS ?n) WHERE {{ {pattern} }}"
         rows, _ = await self._json_rows(None, query, ("?n",))  # no cap is below one row
         try:

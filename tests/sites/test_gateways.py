@@ -26,7 +26,11 @@ CHAIN = "".join(f":a{n} :to {iri} . {iri} :size {n} . " for n, iri in enumerate(
 
 @pytest.mark.parametrize(
     ("kind", "settings"),
-    [("oxigraph", ""), ("fuseki", "client_max_body_size 100k;"), ("rdf4j", "")],
+    [
+        ("oxigraph", ""),
+        ("fuseki", "client_max_body_size 100k;"),
+        ("rdf4j", "client_max_body_size 400k;"),
+    ],
 )
 async def test_behind_nginx_requests_shrink_until_they_pass(empty_store, tmp_path, kind, settings):
     log, reference = tmp_path / "nginx" / "access.log", one_store(CHAIN)

@@ -11,6 +11,7 @@ from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.engine.engine import Engine
 from federator.engine.writing import update
 from federator.errors import SiteError, SiteUnavailable
+from federator.sites.local.ports import is_listening
 from federator.sites.local.server import SharedServer
 from loader.adopt.adoption import adopt
 from loader.deploy.generations import cleanup, history
@@ -18,7 +19,7 @@ from tests.sites.test_contract import PEOPLE, QUERIES, UNNAMED, contents, load, 
 from tests.support.loads import processes_in
 from tests.support.reference import answer, assert_answers_like, one_store
 from tests.support.relay import relay
-from tests.support.stores import Store
+from tests.support.stores import Store, wait_for
 
 EVERYTHING = "SELECT * { ?s ?p ?o }"
 
@@ -130,7 +131,9 @@ async def test_a_stranger_on_a_local_sites_port_is_neither_read_nor_written(tmp_
         stranger.port = int(next(tmp_path.rglob("s0.run/port")).read_text())
         for process in processes_in(tmp_path / "federation"):
             process.kill()
+        wait_for(lambda: not is_listening(stranger.port))
         with stranger:
-            for request in (answer(engine, EVERYTHING), update(engine, "CLEAR DEFAULT")):
-                with pytest.raises(SiteUnavailable, match="another program"):
-                    await request
+            with pytest.raises(SiteUnavailable, match="another program"):
+                await answer(engine, EVERYTHING)
+            with pytest.raises(SiteUnavailable, match="another program"):
+                await update(engine, "CLEAR DEFAULT")

@@ -3,6 +3,8 @@
 from itertools import groupby
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from federator.planner.context import Names
 from federator.planner.cost.estimates import Statistics
 from federator.planner.parameters import Arguments, Parameter, RowCount, substituted
@@ -12,7 +14,7 @@ from federator.sites.dialects import is_magic
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.sparql.writer import unused_variable, write_pattern, write_rows
-from federator.terms import is_variable
+from federator.terms import TRUE, is_variable
 
 # Terms never hold a raw control character, so these cannot occur in a query.
 _AROUND_CONSTANT = "\1"
@@ -75,9 +77,27 @@ def site_query(
     pattern = _Arranger(pattern, statistics).arrange(pattern, frozenset())
     if statistics.dialects[site].needs_total_sort_keys:
         pattern = with_total_orders(pattern)
+    if not statistics.dialects[site].counts_rightly:
+        pattern = _with_counted_variable(pattern)
     text = write_pattern(substituted(pattern, _gap))
     pieces = text.split(write_rows(placeholders)) if bound else [text]
     return SiteQuery(variables or (unused_variable(text),), pieces, graphs)
+
+
+def _with_counted_variable(pattern: a.Pattern) -> a.Pattern:
+    """Bind a variable in each row that is counted, or made distinct from a lone pattern."""
+    names = Names(scope.mentioned(pattern), "?_row")
+    value = a.Call("STR", (TRUE,))  # a store folds a constant away
+
+    def filled(part: a.Pattern) -> a.Pattern:
+        match part:
+            case a.Group(rows):
+                return replace(part, pattern=a.Extend(rows, names.fresh(), value))
+            case a.Distinct(a.Project(rows, variables)) if is_leaf(rows):
+                return a.Distinct(a.Project(a.Extend(rows, names.fresh(), value), variables))
+        return part
+
+    return scope.rewrite_everywhere(pattern, filled)
 
 
 def _graphs_read(pattern: a.Pattern, stored: dict[str, int]) -> tuple[str, ...]:

@@ -78,6 +78,9 @@ class Dialect:
         {"Project", "Distinct", "Union", "Slice", "Group", "COUNT"}
     )
     joins_loops: ClassVar[bool] = False  # it can join a triple like `?x :p ?x` with others
+    # If not, a variable is bound in all that it counts. RDF4J leaves out a row that binds nothing,
+    # and Blazegraph takes COUNT or DISTINCT of a lone pattern from an index, wrongly or crashing.
+    counts_rightly: ClassVar[bool] = False
     orders_like_jena: ClassVar[bool] = False
     needs_total_sort_keys: ClassVar[bool] = False
     # Predicates that it gives a meaning of its own, or runs code for, by the start of their IRI.

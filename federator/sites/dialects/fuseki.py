@@ -28,6 +28,7 @@ class Fuseki(Dialect):
 
     trusted = None
     joins_loops = True
+    counts_rightly = True
     orders_like_jena = True
     magic_predicates = (
         "http://www.w3.org/2000/01/rdf-schema#member>",

@@ -10,6 +10,7 @@ class GraphDb(Rdf4j):
     is_tested = False
     header_sign = "server: graphdb"
     identifying_query = None
+    needs_own_dialect = True  # or its answers have inferred statements
 
     # At a time limit it can return the rows that it has so far, with no error.
     timeout_parameter = None

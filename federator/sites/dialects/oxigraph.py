@@ -24,6 +24,7 @@ class Oxigraph(Dialect):
 
     trusted = None
     joins_loops = True
+    counts_rightly = True
     needs_total_sort_keys = True  # its server can abort on sorting literals of mixed types
 
     identity = Identity.VALUE

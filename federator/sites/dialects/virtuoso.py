@@ -45,6 +45,7 @@ class Virtuoso(Dialect):
     triples_per_update = 250
     operations_per_update = 1
 
+    counts_rightly = True
     magic_predicates = (
         "bif:",
         "sql:",

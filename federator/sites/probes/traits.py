@@ -86,7 +86,7 @@ async def _keeps_spelling(client: ReplicaClient, triples: str) -> bool:
             return not await client.ask(f"ASK {{ {other} }}")
     if not client.dialect.fits_any_store:
         return False
-    return await client.count("SELECT DISTINCT ?n WHERE { VALUES ?n { 1 01 } }") == 2
+    return await client.count("SELECT DISTINCT ?o WHERE { VALUES ?o { 1 01 } }") == 2
 
 
 async def _keeps_labels(client: ReplicaClient, triples: str) -> bool:

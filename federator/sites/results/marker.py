@@ -13,6 +13,8 @@ from federator.terms import RESERVED_PREFIX
 T = TypeVar("T")
 
 END = f"<{RESERVED_PREFIX}end>"
+# To bind in rows that are counted (see `Dialect.counts_rightly`). A store folds a constant away.
+ANY_VALUE = "STR(1)"
 LOST_OR_CUT = (
     "its answer has no end marker: it has lost its graphs (was it restarted empty?), or it cut "
     "the answer short. `sparql-loader verify` tells which"
@@ -67,8 +69,7 @@ class Select(NamedTuple):
             triple = f"{size}_s{number} {size}_p {size}_o"
             pattern = f"GRAPH <{graph}> {{ {triple} }}" if graph else triple
             checks += f" {{ SELECT {size}_s{number} WHERE {{ {pattern} }} LIMIT 1 }}"
-        # RDF4J's COUNT(*) leaves out a row that binds nothing.
-        rows = f"{{ {self.body} }} BIND(1 AS {size}_one)"
+        rows = f"{{ {self.body} }} BIND({ANY_VALUE} AS {size}_one)"
         return f"{{ {{ SELECT (COUNT(*) AS {size}) WHERE {{ {rows} }} }}{checks} }}"
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from federator.catalog.literals import value_key
 from federator.errors import SiteError
-from federator.sites.results.marker import END, LOST_OR_CUT, Select
+from federator.sites.results.marker import ANY_VALUE, END, LOST_OR_CUT, Select
 from federator.sites.results.rows import Row
 from federator.terms import literal, literal_parts
 
@@ -50,7 +50,7 @@ class WholeAnswers:
     async def _counted_pages(self, select: Select, size: str, total: int, cap: int) -> list[Row]:
         """Each distinct row comes with its repeats. If none comes twice, the total proves them."""
         columns, rows = " ".join(select.variables), list[Row]()
-        body = f"{{ {select.body} }} BIND(1 AS {size}_one)"
+        body = f"{{ {select.body} }} BIND({ANY_VALUE} AS {size}_one)"
         grouped = f"SELECT {columns} (COUNT(*) AS {size}) WHERE {{ {body} }} GROUP BY {columns}"
         keys = " ".join(f"{v} STR({v}) LANG({v}) DATATYPE({v})" for v in select.variables)
         for order in ("", f" ORDER BY {keys}"):

@@ -26,7 +26,7 @@ from federator.sites.transport.sigv4 import Signer
 # How long a request with no deadline goes on being turned away.
 _PATIENCE_SECONDS = 600
 _DETAIL_BYTES = 1 << 16
-_JAVA_CAUSE = re.compile(r"(?:java\.util\.concurrent\.ExecutionException: )+(.*)")
+_JAVA_CAUSE = re.compile(r"^(?=java\.util\.concurrent\.).*ExecutionException: (.*)", re.M)
 _JETTY_FORM_LIMIT = re.compile(r"form (is )?(too )?large", re.I)
 
 

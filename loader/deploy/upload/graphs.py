@@ -40,6 +40,8 @@ def upload(
 
 def count(client: BlockingClient, graphs: Collection[str]) -> dict[str, int]:
     """The number of triples in each graph."""
+    if not client.dialect.counts_rightly:
+        return {graph: client.count(graph) for graph in graphs}
     counts = dict.fromkeys(graphs, 0)
     for batch in _batches(list(graphs), _COUNTS_PER_QUERY):
         patterns = map(triples_in, batch)
