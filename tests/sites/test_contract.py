@@ -2,7 +2,9 @@
 
 import asyncio
 from contextlib import contextmanager
+from random import Random
 
+import pyoxigraph as ox
 import pytest
 
 import loader
@@ -17,8 +19,9 @@ from loader.deploy.generations import cleanup, history
 from loader.deploy.generations.rollback import roll_back
 from loader.deploy.upload import graphs
 from tests.engine import generate
-from tests.engine.test_random_queries import Case
+from tests.engine.test_random_queries import SEEDS, Case
 from tests.fragments.support import read
+from tests.support.answers import comparable, federated
 from tests.support.loads import holds
 from tests.support.reference import PREFIXES, assert_answers_like, one_store
 
@@ -169,12 +172,34 @@ async def test_adopted_it_serves_the_strangers_data_and_none_of_ours(empty_store
 
 
 @pytest.mark.parametrize("kind", ["blazegraph", "rdf4j"])
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", SEEDS[::4])
 async def test_random_queries(empty_store, kind, seed, tmp_path):
     case = Case(seed, [empty_store(kind, name).site for name in "ab"], tmp_path / "case")
     source = generate.Queries(case.random, case.shapes)
     async with Engine.open(case.folder) as engine:
         assert not await case.wrong_answers(engine, [source.query(n % 4) for n in range(40)])
+
+
+@pytest.mark.parametrize("kind", ["blazegraph", "rdf4j"])
+@pytest.mark.parametrize("seed", SEEDS[::8])
+async def test_random_queries_on_an_adopted_union(empty_store, kind, seed, tmp_path):
+    random, reference, store = Random(seed), ox.Store(), empty_store(kind)
+    reference.load(generate.graph(random), ox.RdfFormat.TRIG)
+    statements = [
+        f"GRAPH {quad.graph_name} {{ {quad.triple} }}"
+        if isinstance(quad.graph_name, ox.NamedNode)
+        else f"{quad.triple} ."
+        for quad in sorted(reference, key=str)
+    ]
+    store.update(f"INSERT DATA {{ {' '.join(statements)} }}")
+    reference.update("INSERT { ?s ?p ?o } WHERE { GRAPH ?g { ?s ?p ?o } }")
+    load(tmp_path / "loaded", [store.site], PEOPLE)
+    await asyncio.to_thread(adopt, [store.site], dir=tmp_path)
+    source = generate.Queries(random, [generate.template(random) for _ in range(3)])
+    async with Engine.open(tmp_path) as engine:
+        for query, ordered in (source.query(n % 4) for n in range(30)):
+            want = comparable(reference.query(query), ordered, False)
+            assert await federated(engine, query, ordered, False) == want, query
 
 
 def test_qlever_is_only_adopted(empty_store, tmp_path):
