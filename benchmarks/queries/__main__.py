@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.queries.client import Failed
-from benchmarks.queries.datasets import Dataset
+from benchmarks.queries.datasets import SHARED, Dataset
 from benchmarks.queries.lab import PEERS, SINGLE, Lab
 from benchmarks.queries.options import Options, say
 from benchmarks.queries.report import write_report
@@ -21,8 +21,6 @@ from benchmarks.queries.results import Results
 from benchmarks.queries.sections.catalogue import CONTENDERS, LARGE, SECTIONS, SMALL
 from federator.errors import FederationError
 from federator.settings import parse_size
-
-_SHARED = os.environ.get("SPARQL_FEDERATOR_SHARED") or Path(__file__).parents[3] / "shared"
 
 
 def main() -> int:
@@ -144,7 +142,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.ArgumentDefaultsHelpFormatter,
     )
     add, count, seconds = parser.add_argument, _positive(int), _positive(float)
-    add("--shared", type=Path, default=_SHARED, help="the folder that holds data/")
+    add("--shared", type=Path, default=SHARED, help="the folder that holds data/")
     add("--work", type=Path, default=".bench", help="for stores, logs and results")
     add("--sections", type=_list_of(SECTIONS), default=",".join(SECTIONS), help="to run")
     add("--contenders", type=_list_of(CONTENDERS), default=",".join(CONTENDERS), help="to run")

@@ -1,4 +1,4 @@
-"""The one client that every contender is timed with: keep-alive, JSON results."""
+"""The one client that every contender is timed with: keep-alive, JSON or N-Triples."""
 
 import http.client
 import select
@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 _HEADERS = {
     "Cache-Control": "no-cache",
     "Content-Type": "application/sparql-query",
-    "Accept": "application/sparql-results+json",
+    "Accept": "application/sparql-results+json, application/n-triples;q=0.9",
 }
 
 

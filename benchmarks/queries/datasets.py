@@ -1,6 +1,7 @@
 """The data sets, and the queries that warm up and measure each."""
 
 import json
+import os
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,8 @@ from federator.errors import FederationError, InputError
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.sparql.parser import parse_query
+
+SHARED = os.environ.get("SPARQL_FEDERATOR_SHARED") or Path(__file__).parents[3] / "shared"
 
 Groups: TypeAlias = dict[str, list[str]]  # query texts by template
 

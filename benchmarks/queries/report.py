@@ -38,20 +38,23 @@ def write_report(results: Results, update_docs: bool) -> str:
     (work / "results.md").write_text(page, encoding="utf-8")
     if update_docs:
         # A section that this work folder has not measured keeps the figures it has.
-        def fill(match: re.Match[str]) -> str:
-            name = match[2]
-            if name == "targets":
-                text = _with_standing_rows(regions[name], match[0])
-            elif name in regions and results[name]:
-                text = regions[name]
-            else:
-                return match[0]
-            return f"{match[1]}\n{text}\n\n{match[3]}"
-
-        DOCS.write_text(_REGION.sub(fill, DOCS.read_text(encoding="utf-8")), encoding="utf-8")
+        measured = {name: regions[name] for name in results.data if results[name]}
+        fill_regions(measured | {"targets": regions["targets"]})
         if results["latency"]:
             shutil.copy(work / _CHART, DOCS.with_name(_CHART))
     return regions["targets"]
+
+
+def fill_regions(texts: Mapping[str, str]) -> None:
+    """Put each text into the docs, in the region of that name."""
+
+    def fill(match: re.Match[str]) -> str:
+        if (text := texts.get(match[2])) is None:
+            return match[0]
+        text = _with_standing_rows(text, match[0]) if match[2] == "targets" else text
+        return f"{match[1]}\n{text}\n\n{match[3]}"
+
+    DOCS.write_text(_REGION.sub(fill, DOCS.read_text(encoding="utf-8")), encoding="utf-8")
 
 
 def _with_standing_rows(new: str, old: str) -> str:

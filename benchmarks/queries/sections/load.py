@@ -69,7 +69,7 @@ def large_answers(lab: Lab, _: Sequence[str]) -> dict[str, Entry]:
     (ours,) = prepare(lab, ["vertical"])
     dictionary = Folder(stores.layout(lab.dataset, "vertical").folder).read()
     small = _mixes(lab, [ours])["small"]
-    return {"vertical": _stream(lab, ours, dictionary) | _beside_join(lab, ours, dictionary, small)}
+    return {"vertical": _stream(lab, ours, dictionary) | _beside_join(lab, ours, small)}
 
 
 def _mixes(lab: Lab, contenders: Sequence[Contender]) -> dict[str, list[_Query]]:
@@ -120,11 +120,11 @@ def _closed_loop(
 
 
 def _stream(lab: Lab, ours: Contender, dictionary: Dictionary) -> Entry:
-    """The largest predicate that one site holds whole, as many times over as the rows need."""
+    """The largest predicate, as many times over as the rows need."""
     assert ours.front
-    whole = {label: p.triples for label, p in dictionary.predicates.items() if p.sites}
-    label, wanted = max(whole, key=whole.__getitem__), lab.options.stream_rows
-    branches = " UNION ".join([f"{{ ?s {label} ?o }}"] * -(-wanted // whole[label]))
+    sizes = {label: p.triples for label, p in dictionary.predicates.items()}
+    label, wanted = max(sizes, key=sizes.__getitem__), lab.options.stream_rows
+    branches = " UNION ".join([f"{{ ?s {label} ?o }}"] * -(-wanted // sizes[label]))
     before = peak = ours.front.resident_bytes()
     started = sampled = time.monotonic()
     names, size, tail = 0, 0, b""
@@ -143,14 +143,9 @@ def _stream(lab: Lab, ours: Contender, dictionary: Dictionary) -> Entry:
     }
 
 
-def _beside_join(
-    lab: Lab, ours: Contender, dictionary: Dictionary, small: Sequence[_Query]
-) -> Entry:
-    """The join is of two predicates on different sites, so the federator has to do it."""
-    friend = _WATDIV.format("friendOf")
-    others = [_WATDIV.format(name) for name in ("likes", "subscribes", "gender", "userId")]
-    entries = dictionary.predicates
-    other = next(label for label in others if entries[label].sites != entries[friend].sites)
+def _beside_join(lab: Lab, ours: Contender, small: Sequence[_Query]) -> Entry:
+    """The join is from an object to a subject, so the federator has to do it."""
+    friend, other = _WATDIV.format("friendOf"), _WATDIV.format("likes")
     join = f"SELECT ?c (COUNT(DISTINCT ?a) AS ?n) {{ ?a {friend} ?b . ?b {other} ?c }} GROUP BY ?c"
     deadline = time.monotonic() + min(_BIG_JOIN_SECONDS, lab.options.load_seconds * 2)
 

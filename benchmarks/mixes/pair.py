@@ -1,0 +1,66 @@
+"""One store and a federation of the same kind, holding the same data."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import loader
+from benchmarks.queries.processes import Server, free_port
+from benchmarks.queries.steps import step
+from federator.catalog.folder import Folder
+from federator.sites.local import fuseki, oxigraph
+from loader.deploy.upload.bulk import build_store
+
+Store = Literal["fuseki", "oxigraph"]
+_FEDERATOR = (sys.executable, "-c", "from federator.cli import main; main()")
+
+
+class Pair(NamedTuple):
+    """The two folders."""
+
+    store: Store
+    single: Path
+    federation: Path
+
+    @property
+    def redundancy(self) -> float:
+        """The federation's stored triples over its distinct ones."""
+        dictionary = Folder(self.federation).read()
+        stored = sum(sum(site.graphs.values()) for site in dictionary.sites.values())
+        return stored / sum(p.triples + p.named_triples for p in dictionary.predicates.values())
+
+
+def loaded(work: Path, store: Store, data: Path, workloads: Sequence[Path]) -> Pair:
+    """Load both, unless an earlier run has. The federation has four sites and default options."""
+
+    def load_single(folder: Path) -> None:
+        build_store(
+            "single", folder / "store", [data], fuseki.find() if store == "fuseki" else None
+        )
+
+    def load_federation(folder: Path) -> None:
+        loader.load(data, workload=workloads, dir=folder, store=store)
+
+    single = step(work / f"single-{store}", load_single)
+    return Pair(store, single / "store", step(work / f"federation-{store}", load_federation))
+
+
+@contextmanager
+def serving(pair: Pair, timeout: float) -> Iterator[tuple[str, str]]:
+    """The URLs of the single store and of the federator, which has no answer cache."""
+    with ExitStack() as stack:
+        port, logs = free_port(), pair.federation.parent / "logs"
+        if pair.store == "fuseki":
+            command, path = fuseki.serve_command(pair.single, port), fuseki.DATASET
+        else:
+            command, path = oxigraph.serve_command(pair.single, port), "/query"
+        stack.callback((single := Server(command, port, path, logs / "single.log")).stop)
+        port = free_port()
+        command = [*_FEDERATOR, "serve", f"--dir={pair.federation}", f"--port={port}"]
+        command += ["--no-answer-cache", f"--timeout={timeout}"]
+        stack.callback((ours := Server(command, port, "/sparql", logs / "federator.log")).stop)
+        single.wait_until_ready()
+        ours.wait_until_ready()
+        yield single.url, ours.url
