@@ -8,7 +8,7 @@ from contextlib import aclosing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
-from operator import itemgetter
+from operator import itemgetter, ne
 from typing import Any, NamedTuple
 
 from federator.catalog.dictionary import Dictionary
@@ -25,6 +25,7 @@ from federator.terms import XSD, literal
 
 _BYTES_PER_ROW = 120  # the tuple, and its place in a list or a hash table
 _BYTES_PER_TERM = 57
+_TYPED = f'"^^<{XSD}'
 
 
 class Cluster(NamedTuple):
@@ -134,10 +135,15 @@ class ExecutionContext:
         """What the rows are compared by: these columns, with each literal in one spelling."""
         if not positions:
             return [()] * len(rows)
-        key, columns = self.cluster.term_key, []
-        for position in positions:
-            column = list(map(itemgetter(position), rows))
-            columns.append(list(map(key, column)) if '"^^<' in "".join(column) else column)
+        key, is_respelled = self.cluster.term_key, False
+        columns = [list(map(itemgetter(position), rows)) for position in positions]
+        for column in columns:
+            if '"' in (text := "".join(column)) and _TYPED in text:
+                spellings = {term: key(term) for term in set(column)}
+                if any(map(ne, spellings, spellings.values())):
+                    column[:], is_respelled = map(spellings.__getitem__, column), True
+        if not is_respelled and rows and list(positions) == list(range(len(rows[0]))):
+            return rows
         return list(zip(*columns, strict=True))
 
     async def close(self) -> None:

@@ -40,7 +40,7 @@ def selector(have: Sequence[str], want: Sequence[str]) -> Callable[[list[Row]], 
     pick = itemgetter(*positions)
     padding = ("",) if len(have) in positions else ()
     if len(want) == 1:
-        return lambda rows: [(pick(row + padding),) for row in rows]
+        return lambda rows: [("",)] * len(rows) if padding else list(zip(map(pick, rows)))
     return lambda rows: list(map(pick, [row + padding for row in rows] if padding else rows))
 
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from itertools import repeat
 
 from federator.execution.context import ExecutionContext
 from federator.execution.streams import BATCH_ROWS, Bindings, selector
@@ -26,17 +27,17 @@ class HashTable:
         """Store each row under its key."""
         whole = self._whole_keys
         for key, row in zip(keys, rows, strict=True):
-            table = self._partial_keys.setdefault(_mask(key), {}) if "" in key else whole
-            if key in table:
-                table[key].append(row)
+            if (found := whole.get(key)) is not None:
+                found.append(row)
+            elif "" in key:
+                self._partial_keys.setdefault(_mask(key), {}).setdefault(key, []).append(row)
             else:
-                table[key] = [row]
+                whole[key] = [row]
 
     def matches(self, keys: list[Row], must_overlap: bool = False) -> list[Sequence[Row]]:
         """For each key, its compatible rows. MINUS also wants a variable bound in both."""
-        if not self._partial_keys and not any("" in key for key in keys):
-            find = self._whole_keys.get
-            return [find(key, ()) for key in keys]
+        if not self._partial_keys and all(map(all, keys)):
+            return list(map(self._whole_keys.get, keys, repeat(())))
         found = {key: self._compatible(key, must_overlap) for key in set(keys)}
         return [found[key] for key in keys]
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from itertools import chain, repeat
 
 from federator.execution.context import ExecutionContext
 from federator.execution.hash_join.build_side import build_side_of
@@ -52,6 +53,13 @@ class Probe:
         self, rows: list[Row], matches: list[Sequence[Row]]
     ) -> AsyncGenerator[tuple[list[Row], list[int]], None]:
         """Batches of merged rows, each with the table of its left row."""
+        if not self._gaps and sum(sizes := list(map(len, matches))) <= 4 * BATCH_ROWS:
+            joined = [
+                row + other for row, found in zip(rows, matches, strict=True) for other in found
+            ]
+            if joined:
+                yield joined, list(chain.from_iterable(map(repeat, range(len(rows)), sizes)))
+            return
         merged: list[Row] = []
         owners: list[int] = []
         for owner, found in enumerate(matches):

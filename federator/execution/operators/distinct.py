@@ -1,6 +1,7 @@
 """DISTINCT."""
 
 from contextlib import aclosing
+from itertools import filterfalse
 
 from federator.execution.context import ExecutionContext
 from federator.execution.streams import Batches, Bindings
@@ -20,11 +21,13 @@ async def deduplicated(batches: Batches, width: int, context: ExecutionContext) 
     try:
         async with aclosing(batches):
             async for rows in batches:
-                fresh = []
-                for key, row in zip(context.keys(rows, range(width)), rows, strict=True):
-                    if key not in seen:
-                        seen.add(key)
-                        fresh.append(row)
+                keys = context.keys(rows, range(width))
+                if keys is rows:
+                    fresh = list(filterfalse(seen.__contains__, dict.fromkeys(rows)))
+                else:
+                    first = dict(zip(reversed(keys), reversed(rows), strict=True))
+                    fresh = [first[key] for key in dict.fromkeys(keys) if key not in seen]
+                seen.update(keys)
                 held += context.hold(fresh)
                 yield fresh
     finally:

@@ -1,25 +1,45 @@
 """Answers travel as lines of SPARQL TSV, and become tuples of terms only where they must."""
 
 import re
+from operator import itemgetter
 from typing import TypeAlias
 
 from federator.terms import XSD, blank, literal, literal_parts
 
 Row: TypeAlias = tuple[str, ...]
 
-# A term in short form, or a literal that stores escape or capitalise differently.
-_SHORT_FORM = re.compile(r'[\t\n][^<"\t\n]')
+# A literal that stores escape or capitalise differently.
 _UNUSUAL_LITERAL = re.compile(rf'[\\\x00-\x08\x0b-\x1f\x7f]|"(?:@[a-z-]*[A-Z]|\^\^<{XSD}string>)')
+_CAPITAL_IN_TAG = re.compile(r'"@[a-z-]*[A-Z]')
+_USUAL_BYTES = bytes(set(range(256)) - {*range(9), *range(11, 32), 127, ord("\\")})
+_FIRST_CHARACTER = itemgetter(slice(1))
 _BLANK_NODE = re.compile(rb"(?<![^\t\n])_:([^\t\n]+)")
 
 
 def parse_rows(lines: bytes) -> list[Row]:
-    """TSV lines as rows of terms in N-Triples syntax."""
+    """TSV lines as rows of terms in N-Triples syntax.
+
+    It works by column, since a regular expression over all the text would take twice as long.
+    """
     text = lines.decode()
-    rows = [tuple(line.split("\t")) for line in text[:-1].split("\n")]
-    if _SHORT_FORM.search("\n" + text) or ('"' in text and _UNUSUAL_LITERAL.search(text)):
-        return [tuple([t if t[:1] in "<" else _normalised(t) for t in row]) for row in rows]
-    return rows
+    cells, width = (
+        text[:-1].replace("\n", "\t").split("\t"),
+        text.count("\t", 0, text.find("\n")) + 1,
+    )
+    if len(cells) != width * text.count("\n"):  # rows of several widths
+        return [tuple(map(_normalised, line.split("\t"))) for line in text[:-1].split("\n")]
+    is_usual = '"' not in text or not (
+        lines.translate(None, _USUAL_BYTES)
+        or f"<{XSD}string>" in text
+        or _CAPITAL_IN_TAG.search(text)
+    )
+    kept = {"", "<", '"'} if is_usual else {"", "<"}
+    columns = [cells[start::width] for start in range(width)]
+    for column in columns:
+        if not kept.issuperset(map(_FIRST_CHARACTER, column)):
+            normal = {term: _normalised(term) for term in set(column)}
+            column[:] = map(normal.__getitem__, column)
+    return list(zip(*columns, strict=True))
 
 
 def write_rows(rows: list[Row]) -> bytes:
@@ -35,6 +55,8 @@ def store_blank_nodes(lines: bytes, scope: str) -> bytes:
 
 
 def _normalised(term: str) -> str:
+    if term[:1] in "<":
+        return term
     if term[0] == '"':
         return literal(*literal_parts(term)) if _UNUSUAL_LITERAL.search(term) else term
     if term in ("true", "false"):
