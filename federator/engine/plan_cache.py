@@ -64,9 +64,8 @@ class PlanCache:
         deadline: Deadline = NEVER,
     ) -> QueryPlan:
         """Plan a query without the cache."""
-        return plan_query(
-            self._parsed(source, dataset, jena, deadline), self._statistics, self.options
-        )
+        query = self._parsed(source, dataset, jena, deadline)
+        return plan_query(query, self._statistics, self.options._replace(deadline=deadline))
 
     def _parsed(
         self, query: str | Query, dataset: Dataset | None, jena: bool, deadline: Deadline

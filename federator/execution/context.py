@@ -82,6 +82,7 @@ class ExecutionContext:
         self.unstable_blank_nodes: set[str] = set()  # the sites that have sent some
         self.build_sides: dict[tuple[Node, tuple[str, ...]], Any] = {}
         self.tasks: list[asyncio.Future[Any]] = []
+        self.sent_tables: dict[str, dict[str, str]] = {}  # rows as text, by name and site
         self.outbox = Outbox(self.tasks)
         # For a join, what to call with its first left rows, so that joins above it start with it.
         self.followers: dict[Node, dict[Node, Callable[[list[Row]], None]]] = {}

@@ -11,6 +11,7 @@ from federator.errors import LimitExceeded
 from federator.planner.cost.estimates import Statistics
 from federator.sites.dialects import Dialect
 from federator.sparql import algebra as a
+from federator.sparql.deadline import NEVER, Deadline
 from federator.sparql.scope import subexpressions
 
 MOST_GRAPH_PLANS = 20_000
@@ -65,6 +66,7 @@ class PlanningContext:
     blank_variables: set[str] = field(default_factory=set)
     allows_service: Callable[[str], bool] = lambda _: False
     jena: bool = False  # follow Jena where it departs from the standard
+    deadline: Deadline = NEVER
     most_graph_plans: int = 0
     _graph_plans: int = 0
 

@@ -8,7 +8,7 @@ from federator.planner.cost.estimates import Statistics
 from federator.planner.physical.node import Node
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.planner import QueryPlan
-from federator.planner.pushdown.site_query import site_query
+from federator.planner.pushdown.site_query import site_query, with_tables
 from federator.sparql import algebra as a
 from federator.sparql import scope
 
@@ -96,5 +96,6 @@ def _subquery(node: RemoteScan, site: str, statistics: Statistics) -> SiteReques
         return f"fragment {name[1:-1].split(':', 6)[-1]}"
 
     graphs = [described(each.name) for each in scope.walk(part) if isinstance(each, a.Graph)]
-    text = site_query(part, site, node.variables, statistics).body()
+    body = site_query(part, site, node.variables, statistics).body()
+    text = with_tables(body, lambda name: f"rows of {name}")
     return SiteRequest(site, list(dict.fromkeys(graphs)) or ["default graph"], text)

@@ -16,6 +16,7 @@ from federator.planner.physical.registry import PLANNERS
 from federator.planner.rules.functions import LOCAL_FUNCTIONS
 from federator.sparql import algebra as a
 from federator.sparql import scope
+from federator.sparql.deadline import NEVER, Deadline
 
 
 class PlanOptions(NamedTuple):
@@ -25,6 +26,7 @@ class PlanOptions(NamedTuple):
     allows_service: Callable[[str], bool] = lambda _: False
     optimise: bool = True
     most_graph_plans: int = MOST_GRAPH_PLANS
+    deadline: Deadline = NEVER
 
 
 class QueryPlan(NamedTuple):
@@ -67,6 +69,7 @@ def planner_for(query: a.Query, statistics: Statistics, options: PlanOptions) ->
         local,
         allows_service=options.allows_service,
         jena=query.jena,
+        deadline=options.deadline,
         most_graph_plans=options.most_graph_plans,
     )
     return PhysicalPlanner(PLANNERS, dataset.default, context)

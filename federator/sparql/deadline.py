@@ -21,7 +21,9 @@ class Deadline(NamedTuple):
     def check(self) -> None:
         """Raise QueryTimeout if it has passed."""
         if time.monotonic() > self.at:
-            raise QueryTimeout(f"the request timed out after {self.seconds:g} seconds of parsing")
+            raise QueryTimeout(
+                f"the request timed out after {self.seconds:g} seconds of parsing and planning"
+            )
 
 
 NEVER = Deadline()

@@ -1,6 +1,7 @@
 """Counts come from the dictionary while it is exact, and are right after any write."""
 
 import pyoxigraph as ox
+from msgspec.structs import replace
 
 from tests.support.writing import PREFIX, bag, loaded, opened
 
@@ -41,3 +42,15 @@ def test_counts_follow_writes(oxigraph_sites, tmp_path):
             assert (requests() == before) == is_known, write
         total = "SELECT ?n { :z :total ?n }"
         assert client.rows(total) == bag(reference.query(PREFIX + total))
+
+
+def test_no_rows_make_no_group_on_a_store_that_is_sent_no_filter(oxigraph_sites, tmp_path):
+    sites = [replace(site, kind="generic", endpoints=(generic(site),)) for site in oxigraph_sites]
+    with opened(loaded(tmp_path, DATA, sites=sites[:2])) as client:
+        assert not client.rows("SELECT ?c (COUNT(*) AS ?n) { ?s :p 7 } GROUP BY ?c")
+
+
+def generic(site):
+    (endpoint,) = site.endpoints
+    urls = {f"{name}_url": f"{endpoint.url}/{name}" for name in ("query", "update", "store")}
+    return replace(endpoint, **urls)

@@ -10,7 +10,7 @@ import pytest
 import loader
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
-from federator.planner.physical import partial_aggregation, remote_scan, sort
+from federator.planner.physical import broadcast, partial_aggregation, remote_scan, sort
 from federator.planner.physical.dictionary_scan import DictionaryScan
 from federator.planner.physical.group import Group
 from federator.planner.physical.join import Join
@@ -66,6 +66,8 @@ def reached(query_plan, dictionary):
         yield "multi-site join"
     if any(isinstance(node, DictionaryScan) for node in nodes):
         yield "dictionary scan"
+    if any(isinstance(node, broadcast.Broadcast) for node in nodes):
+        yield "broadcast"
     for join in [node for node in nodes if isinstance(node, Join)]:
         if isinstance(join.right, Group):
             yield "grouping below a join"
@@ -85,6 +87,8 @@ async def test_the_answer_is_that_of_one_store(kind, request, tmp_path, monkeypa
     monkeypatch.setattr(partial_aggregation, "WORTHWHILE_SHARE", 1.0)
     sites, seen, wrong = request.getfixturevalue(f"{kind}_sites"), Counter(), []
     for seed in SEEDS:
+        for name in ("LEAST_SAVED", "LEAST_SAVED_SHARE"):  # wherever it can be done, or never
+            monkeypatch.setattr(broadcast, name, -1e9 if seed % 3 else 1e9)
         case = Case(seed, sites, tmp_path / str(seed))
         source = generate.Queries(case.random, case.shapes)
         queries = [source.query(depth % 4) for depth in range(QUERIES_PER_SEED)]
@@ -104,6 +108,7 @@ async def test_the_answer_is_that_of_one_store(kind, request, tmp_path, monkeypa
     assert seen.keys() == {
         "grouping below a join",
         "dictionary scan",
+        "broadcast",
         "multi-site join",
         "repeated predicate",
         "minterm",

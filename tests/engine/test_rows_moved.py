@@ -35,6 +35,9 @@ HANDFUL = {
     "SELECT * { :item7 :next ?o MINUS { ?p :next ?o . ?p :size 0 } }": 4,
     "SELECT * { :item2995 :next+ ?o }": 6,
     "SELECT * { ?s :name 'item 3' . ?o :next* ?s }": 6,
+    "SELECT (COUNT(*) AS ?k) { ?s a ?c; :size ?n . :item9 a ?c; :size ?m FILTER(?n > ?m) }": 8,
+    "SELECT * { ?s :about ?o OPTIONAL { SELECT ?s ?k { ?s :weight ?w "
+    "{ SELECT ?s (COUNT(*) AS ?k) { ?s :made ?d } GROUP BY ?s } } } }": 2,
     "DESCRIBE :item7": 6,
     "SELECT * { :odd ?p ?o . ?o ?q ?r }": 8,
     "SELECT * { :odd :made ?o . ?s ?p ?o }": 2,

@@ -58,7 +58,7 @@ def main() -> None:
         return nodes
 
     del sys.argv[1:3]
-    with patch("federator.planner.physical.join.scans", scans):
+    with patch("federator.planner.physical.conjunction.scans", scans):
         cli.main()
 
 

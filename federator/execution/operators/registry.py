@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from federator.execution.context import ExecutionContext
+from federator.execution.operators.broadcast import broadcast_rows
 from federator.execution.operators.counted_path import counted_path_rows
 from federator.execution.operators.dictionary_scan import dictionary_scan_rows
 from federator.execution.operators.distinct import distinct_rows
@@ -24,6 +25,7 @@ from federator.execution.operators.sort import sort_rows
 from federator.execution.operators.union import union_rows
 from federator.execution.operators.values import values_rows
 from federator.execution.streams import Batches, Bindings
+from federator.planner.physical.broadcast import Broadcast
 from federator.planner.physical.dictionary_scan import DictionaryScan
 from federator.planner.physical.distinct import Distinct
 from federator.planner.physical.extend import Extend
@@ -50,6 +52,7 @@ OPERATORS: dict[type[Node], Callable[[Any, Bindings | None, ExecutionContext], B
     RemoteScan: remote_scan_rows,
     ServiceScan: service_scan_rows,
     Join: join_rows,
+    Broadcast: broadcast_rows,
     Union: union_rows,
     PathClosure: path_rows,
     CountedPath: counted_path_rows,

@@ -9,7 +9,7 @@ from functools import partial
 from federator.execution.context import Actual, ExecutionContext
 from federator.execution.streams import Batches, Bindings, merged
 from federator.planner.physical.remote_scan import RemoteScan
-from federator.planner.pushdown.site_query import SiteQuery, site_query
+from federator.planner.pushdown.site_query import SiteQuery, site_query, with_tables
 from federator.sites.replica import relabelled_blank_nodes
 from federator.sites.results.marker import Select, divisible
 from federator.sites.results.rows import Row, parse_rows, store_blank_nodes
@@ -176,7 +176,10 @@ def _request(
     context: ExecutionContext,
 ) -> AsyncGenerator[bytes, None]:
     def with_block(block: Sequence[Row]) -> Select:
-        return Select(query.variables, query.body(list(block), context.constants), query.graphs)
+        body = query.body(list(block), context.constants)
+        if node.tables:
+            body = with_tables(body, lambda name: context.sent_tables[name][site])
+        return Select(query.variables, body, query.graphs)
 
     select = divisible(bindings or (), with_block)
     if context.actuals is not None:
@@ -196,7 +199,7 @@ def _can_share(
         rows *= len(bindings) / max(most_values, 1.0)
     return (
         max(rows, len(bindings or ())) <= _MOST_SHARED_ROWS
-        and not (context.is_paged or node.ordered or statistics.dictionary.adopted)
+        and not (context.is_paged or node.ordered or node.tables or statistics.dictionary.adopted)
         and statistics.dialects[site].evaluates({"Union", "Extend"})
         and not all(task.done() for task in context.tasks)
     )

@@ -34,9 +34,11 @@ def bind_cost(left: Estimate, right: Operand) -> float:
     return REQUEST_COST + bindings * right.binding_cost(shared) + min(share, 1.0) * right.cost
 
 
-def step_cost(left: Estimate, right: Operand) -> float:
+def step_cost(left: Estimate, right: Operand, is_first: bool = False) -> float:
     """The cost of joining one more operand, by hash join or bind join, whichever is cheaper."""
-    fetching = min(right.cost, bind_cost(left, right))
+    # A hash join holds its right side, so that should be the smaller.
+    holding = right.estimate.rows * _LOCAL_ROW_COST if left.distinct and not is_first else 0.0
+    fetching = min(right.cost + holding, bind_cost(left, right))
     return fetching + left.join(right.estimate).rows * _LOCAL_ROW_COST
 
 
@@ -61,7 +63,7 @@ def _exact(operands: Sequence[Operand], outer: Estimate) -> list[int]:
             if (larger := subset | 1 << index) == subset:
                 continue
             left = estimate if subset else usable_bindings(operand, outer)
-            total = cost + step_cost(left, operand)
+            total = cost + step_cost(left, operand, is_first=not subset)
             if larger not in best or total < best[larger][0]:
                 best[larger] = (total, left.join(operand.estimate), [*order, index])
     return best[(1 << len(operands)) - 1][2]

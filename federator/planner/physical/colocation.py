@@ -21,6 +21,8 @@ _LARGEST_CROSS_PRODUCT = 100
 
 def finds_matches(left: RemoteScan, right: RemoteScan) -> bool:
     """Whether each site has, for each of its left rows, all the right rows that can match it."""
+    if right.has_hash_join:
+        return False
     if right.replicated:
         return left.parts.keys() <= right.parts.keys()
     if left.parts.keys() != right.parts.keys():
@@ -132,6 +134,8 @@ def _estimate(scans: list[RemoteScan], context: PlanningContext) -> Estimate:
 
 def _site_can_join(scan: RemoteScan, context: PlanningContext) -> bool:
     """A store that is not trusted with joins is still sent those of plain triple patterns."""
+    if scan.has_hash_join:
+        return False
     return context.can_push(scan.parts, "Join") or not any(
         isinstance(inner, a.Project | a.Group | a.Slice | a.Union)
         or (isinstance(inner, a.Bgp) and any(len(set(triple)) < 3 for triple in inner.triples))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from federator.planner.context import PlanningContext
+from federator.planner.physical.broadcast import finished_on_sites
 from federator.planner.physical.dictionary_scan import DictionaryScan, counted_triple
 from federator.planner.physical.node import Node, Unary
 from federator.planner.physical.planner import Hints, PhysicalPlanner
@@ -34,36 +35,43 @@ class Distinct(Unary):
 
 def plan_distinct(pattern: a.Distinct, planner: PhysicalPlanner, hints: Hints) -> Node:
     """Plan a DISTINCT. If its ORDER BY uses only projected variables, sorting comes after it."""
-    context = planner.context
     match pattern.pattern:
         case a.Project(a.OrderBy(inner, keys), variables) if all(
             scope.expression_variables(key.expression) <= set(variables) for key in keys
         ):
             rows = planner.plan(inner)
-            node = projected(rows, variables, context)
-            is_one = len(variables) == 1
-            unique = (
-                _distinct_values(rows, variables[0], context)
-                if is_one
-                else _distinct(node, context)
-            )
-            if isinstance(unique, Distinct) and _is_distinct_per_site(unique.child):
-                best, done = sorted_on_sites(unique.child, keys, hints.top, context)
-                node = Distinct(best)
-            else:
-                node, done = sorted_on_sites(unique, keys, hints.top, context)
-            node = node if done else sorted_locally(node, keys, hints.top, planner)
-            return projected(node, variables, context)
-        case a.Project(a.Bgp((_,)) as inner, (variable,)):
-            return _distinct_values(planner.plan(inner), variable, context)
-    return _distinct(planner.plan(pattern.pattern, hints.outer), context)
+        case a.Project(inner, variables) if not isinstance(inner, a.OrderBy | a.Slice):
+            rows, keys = planner.plan(inner, hints.outer.narrowed(variables)), ()
+        case _:
+            return _distinct(planner.plan(pattern.pattern, hints.outer), planner.context)
+
+    def finish(node: Node) -> Node:
+        unique = _distinct_values(node, variables, planner.context)
+        return _sorted(unique, keys, hints.top, planner) if keys else unique
+
+    if hints.top is not None and not keys:  # a join that stops early does better
+        return finish(rows)
+    return finished_on_sites(rows, set(variables), finish, planner)
 
 
-def _distinct_values(node: Node, variable: str, context: PlanningContext) -> Node:
+def _sorted(
+    unique: Node, keys: tuple[a.SortKey, ...], top: int | None, planner: PhysicalPlanner
+) -> Node:
+    context = planner.context
+    if isinstance(unique, Distinct) and _is_distinct_per_site(unique.child):
+        best, done = sorted_on_sites(unique.child, keys, top, context)
+        node: Node = Distinct(best)
+    else:
+        node, done = sorted_on_sites(unique, keys, top, context)
+    node = node if done else sorted_locally(node, keys, top, planner)
+    return projected(node, unique.variables, context)
+
+
+def _distinct_values(node: Node, variables: tuple[str, ...], context: PlanningContext) -> Node:
     """The dictionary lists the predicates and the classes."""
-    values = _distinct(projected(node, (variable,), context), context)
-    triple = counted_triple(node, (variable,), context)
-    return DictionaryScan(values, triple, (variable,), None) if triple else values
+    values = _distinct(projected(node, variables, context), context)
+    triple = counted_triple(node, variables, context) if variables else None
+    return DictionaryScan(values, triple, variables, None) if triple else values
 
 
 def _is_distinct_per_site(node: Node) -> bool:

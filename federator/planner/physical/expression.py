@@ -52,6 +52,11 @@ class LocalExpression:
         used = scope.expression_variables(self.expression)
         return used.union(*[test.outer_variables for test in self.exists])
 
+    @property
+    def inputs(self) -> set[str]:
+        """The columns that it reads: `variables`, without those that stand for an EXISTS."""
+        return self.variables - {test.variable for test in self.exists}
+
     def plans(self) -> Iterator[Node]:
         """The plans of its EXISTS tests."""
         for test in self.exists:

@@ -14,6 +14,7 @@ from federator.sparql import scope
 from federator.sparql.writer import write_expression
 
 _SELECTIVITY = 0.3
+_EXCLUSION_SELECTIVITY = 0.95  # of a test that only rules out given terms
 
 
 @dataclass(eq=False)
@@ -23,7 +24,7 @@ class Filter(Unary):
     condition: LocalExpression
 
     def derive(self) -> None:
-        self.estimate = self.estimate.scaled(_SELECTIVITY)
+        self.estimate = self.estimate.scaled(_selectivity([self.condition.expression]))
         self.repeatable &= not scope.is_volatile(self.condition.expression)
 
     def label(self) -> tuple[str, str]:
@@ -51,7 +52,7 @@ def filtered(node: Node, conditions: list[a.Expression], planner: PhysicalPlanne
         versions = [site_expression(each, node, "Filter", planner) for each in conditions]
         local = [c for c, version in zip(conditions, versions, strict=True) if version is None]
         if pushed := [version for version in versions if version is not None]:
-            estimate = node.estimate.scaled(_SELECTIVITY)
+            estimate = node.estimate.scaled(_selectivity(conditions))
             node = node.wrapped(lambda part: scope.filtered(part, pushed), estimate)
     # The cheap tests come first, so that fewer rows are looked up for EXISTS.
     if plain := [condition for condition in local if not scope.has_exists(condition)]:
@@ -60,3 +61,9 @@ def filtered(node: Node, conditions: list[a.Expression], planner: PhysicalPlanne
         if scope.has_exists(condition):
             node = Filter(node, local_expression(condition, node, planner))
     return node
+
+
+def _selectivity(conditions: list[a.Expression]) -> float:
+    tests = [test for condition in conditions for test in scope.conjuncts(condition)]
+    only_exclude = all(isinstance(test, a.Call) and test.name in ("!=", "NOT IN") for test in tests)
+    return _EXCLUSION_SELECTIVITY if only_exclude else _SELECTIVITY

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from federator.planner.context import PlanningContext
 from federator.planner.cost.estimates import Estimate
+from federator.planner.physical.broadcast import finished_on_sites
 from federator.planner.physical.dictionary_scan import counted_triple
 from federator.planner.physical.expression import LocalExpression
 from federator.planner.physical.extend import Extend, as_column
@@ -18,6 +19,7 @@ from federator.planner.physical.planner import Hints, PhysicalPlanner
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.pushdown.bindings import ORDER_DEPENDENT
 from federator.sparql import algebra as a
+from federator.sparql import scope
 
 
 @dataclass(eq=False)
@@ -55,8 +57,17 @@ class Group(Unary):
 
 def plan_group(group: a.Group, planner: PhysicalPlanner, hints: Hints) -> Node:
     """Plan a GROUP BY with its aggregates."""
-    context, keys = planner.context, group.keys
     node = planner.plan(group.pattern)
+    needed = set(group.keys).union(*map(scope.expression_variables, scope.expressions(group)))
+    if any(each.distinct and each.argument is None for _, each in group.aggregates):
+        needed.update(node.variables)
+    if any(each.name == "GROUP_CONCAT" for _, each in group.aggregates):
+        return _grouped(node, group, planner)  # an ordered subquery may have given it an order
+    return finished_on_sites(node, needed, lambda rows: _grouped(rows, group, planner), planner)
+
+
+def _grouped(node: Node, group: a.Group, planner: PhysicalPlanner) -> Node:
+    context, keys = planner.context, group.keys
     aggregates = tuple((name, _simplified(each, node)) for name, each in group.aggregates)
     group = a.Group(group.pattern, keys, aggregates)
     if isinstance(node, RemoteScan) and (node.is_whole or node.partition_key in keys):

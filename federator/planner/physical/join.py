@@ -2,29 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Literal
 
 from federator.planner.context import PlanningContext
-from federator.planner.cost.estimates import REQUEST_COST, Estimate
-from federator.planner.cost.join_order import bind_cost, order_joins, usable_bindings
+from federator.planner.cost.estimates import ONE_ROW, Estimate
+from federator.planner.cost.join_order import bind_cost, order_joins, step_cost, usable_bindings
 from federator.planner.physical.colocation import (
     colocated,
     combined,
     finds_matches,
-    merge_colocated,
 )
 from federator.planner.physical.expression import LocalExpression, local_expression
-from federator.planner.physical.filter import filtered
+from federator.planner.physical.filter import Filter
 from federator.planner.physical.node import Node
-from federator.planner.physical.path import plan_path
 from federator.planner.physical.planner import Hints, PhysicalPlanner
 from federator.planner.physical.remote_scan import RemoteScan
-from federator.planner.physical.scans import scans
-from federator.planner.physical.values import Values, is_empty
+from federator.planner.physical.values import is_empty
 from federator.sparql import algebra as a
 from federator.sparql import scope
-
-_SIBLINGS_CONSIDERED = 48
 
 
 @dataclass(eq=False)
@@ -50,7 +46,7 @@ class Join(Node):
             self.estimate = Estimate(left.estimate.rows, self.estimate.distinct)
         self.bindable, self.repeatable = left.bindable, left.repeatable and right.repeatable
         self.fan_out = left.fan_out
-        self.cost = left.cost + min(right.cost, REQUEST_COST + self.estimate.rows)
+        self.cost = left.cost + step_cost(left.estimate, right.operand)
 
     def label(self) -> tuple[str, str]:
         left, right = self.left, self.right
@@ -95,36 +91,6 @@ class Join(Node):
         return self
 
 
-def plan_join(pattern: a.Bgp | a.Join | a.Filter, planner: PhysicalPlanner, hints: Hints) -> Node:
-    """Plan an inner join of any number of operands, testing each condition as early as can be."""
-    conditions: list[a.Expression] = []
-    body: a.Pattern = pattern
-    while isinstance(body, a.Filter):
-        conditions += scope.conjuncts(body.condition)
-        body = body.pattern
-    parts = list(body.parts) if isinstance(body, a.Join) else [body]
-    operands = merge_colocated(_operands(parts, planner, hints), planner.context)
-    variables = scope.variables_in(v for node in operands for v in node.variables)
-    if any(is_empty(node) for node in operands):
-        return Values(variables)
-
-    def filter_early(node: Node) -> Node:
-        if len(operands) == 1 or not planner.context.optimise:
-            return node
-        ready = [
-            condition
-            for condition in conditions
-            if (used := scope.expression_variables(condition).intersection(variables))
-            and used <= node.certain
-            and not scope.is_volatile(condition)
-        ]
-        conditions[:] = [condition for condition in conditions if condition not in ready]
-        return filtered(node, ready, planner)
-
-    joined = ordered_join([filter_early(node) for node in operands], hints.outer, filter_early)
-    return filtered(joined, conditions, planner)
-
-
 def ordered_join(operands: list[Node], outer: Estimate, after_each: Callable[[Node], Node]) -> Node:
     """The operands joined in the federator, in the cheapest order. `outer` is already bound."""
     joined, *rest = [operands[i] for i in order_joins([n.operand for n in operands], outer)]
@@ -132,6 +98,43 @@ def ordered_join(operands: list[Node], outer: Estimate, after_each: Callable[[No
         bind = _should_bind(_bound_estimate(joined, outer), right)
         joined = after_each(Join("inner", joined, right, bind=bind))
     return joined
+
+
+def is_reorderable(node: Node) -> bool:
+    """Whether it is an inner join, or a filter that means the same above any further join."""
+    if isinstance(node, Filter):
+        is_stable = not scope.is_volatile(node.condition.expression)
+        return is_stable and node.condition.inputs <= node.child.certain
+    return isinstance(node, Join) and node.kind == "inner"
+
+
+def join_operands(node: Node) -> tuple[list[Node], list[LocalExpression]]:
+    """Take a tree of inner joins and filters apart, for `rejoined` to put together otherwise."""
+    operands, conditions, pending = [], [], [node]
+    while pending:
+        part = pending.pop()
+        if not is_reorderable(part):
+            operands.append(part)
+        elif isinstance(part, Filter):
+            conditions.append(part.condition)
+            pending.append(part.child)
+        else:
+            pending += part.inputs()
+    return operands, conditions[::-1]
+
+
+def rejoined(operands: list[Node], conditions: list[LocalExpression]) -> Node:
+    """The operands joined in the cheapest order, with each condition as early as it can be."""
+    waiting = list(conditions)
+
+    def filter_early(node: Node) -> Node:
+        for condition in [each for each in waiting if each.inputs <= node.certain]:
+            waiting.remove(condition)
+            node = Filter(node, condition)
+        return node
+
+    joined = ordered_join([filter_early(node) for node in operands], ONE_ROW, filter_early)
+    return reduce(Filter, waiting, joined)
 
 
 def plan_one_sided(pattern: a.LeftJoin | a.Minus, planner: PhysicalPlanner, hints: Hints) -> Node:
@@ -155,27 +158,6 @@ def plan_one_sided(pattern: a.LeftJoin | a.Minus, planner: PhysicalPlanner, hint
     if condition is None:
         return local
     return replace(local, condition=local_expression(condition, local, planner))
-
-
-def _operands(parts: list[a.Pattern], planner: PhysicalPlanner, hints: Hints) -> list[Node]:
-    operands: list[Node] = []
-    in_graph: set[str] = set()
-    for part in parts:
-        if isinstance(part, a.Bgp):
-            operands += scans(part.triples, planner.graphs, planner.context)
-            in_graph.update(term for s, _, o in part.triples for term in (s, o))
-        elif isinstance(part, a.Values):
-            operands.append(planner.plan(part))
-    for part in parts:
-        if isinstance(part, a.PathPattern):
-            path = plan_path(part, planner, hints)
-            operands.append(replace(path, known_nodes=frozenset(in_graph)))
-        elif not isinstance(part, a.Bgp | a.Values):
-            siblings = hints.outer
-            for node in operands[:_SIBLINGS_CONSIDERED]:
-                siblings = siblings.join(node.estimate)
-            operands.append(planner.plan(part, siblings))
-    return operands or [Values((), ((),))]
 
 
 def _one_sided_on_sites(

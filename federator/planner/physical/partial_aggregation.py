@@ -14,12 +14,10 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from federator.planner.context import PlanningContext
-from federator.planner.cost.estimates import ONE_ROW
 from federator.planner.physical.dictionary_scan import DictionaryScan, counted_triple
-from federator.planner.physical.expression import LocalExpression
 from federator.planner.physical.extend import Extend
 from federator.planner.physical.filter import Filter
-from federator.planner.physical.join import Join, ordered_join
+from federator.planner.physical.join import Join, is_reorderable, join_operands, rejoined
 from federator.planner.physical.node import Node
 from federator.planner.physical.project import Project
 from federator.planner.physical.remote_scan import RemoteScan
@@ -66,6 +64,8 @@ def in_two_phases(
     """Split a grouping of the node's rows. None if the sites can do no part of it."""
     if not context.optimise or not all(_can_be_weighted(each) for _, each in group.aggregates):
         return None
+    if isinstance(node, RemoteScan) and group.keys and set(group.keys).isdisjoint(node.variables):
+        return None  # the sites would group by nothing, and so give a group even with no rows
     aggregates, averages = _without_averages(group, context)
     partial = _Splitter(node, regroup, context).split(node, set(group.keys), aggregates)
     if not partial.weights:
@@ -163,7 +163,7 @@ class _Splitter:
         match node:
             case RemoteScan():
                 return self._scan(node, keep, aggregates)
-            case Join("inner") | Filter() if _is_reorderable(node):
+            case Join("inner") | Filter() if is_reorderable(node):
                 return self._inner_join(node, keep, aggregates)
             case Join("optional" | "minus"):
                 return self._one_sided(node, keep, aggregates)
@@ -188,18 +188,7 @@ class _Splitter:
 
     def _inner_join(self, node: Node, keep: set[str], aggregates: Aggregates) -> _Partial:
         """Grouping changes the operands' sizes, so they are ordered afresh."""
-        operands: list[Node] = []
-        conditions: list[LocalExpression] = []
-        pending = [node]
-        while pending:
-            part = pending.pop()
-            if not _is_reorderable(part):
-                operands.append(part)
-            elif isinstance(part, Filter):
-                conditions.append(part.condition)
-                pending.append(part.child)
-            else:
-                pending += part.inputs()
+        operands, conditions = join_operands(node)
         seen: set[str] = set()
         shared: set[str] = set()
         for operand in operands:
@@ -215,15 +204,7 @@ class _Splitter:
         parts = [self.split(each, keep, own) for each, own in zip(operands, owned, strict=True)]
         if not any(part.weights for part in parts):
             return _Partial(node)
-
-        def filter_early(joined: Node) -> Node:
-            for condition in [each for each in conditions[::-1] if _inputs(each) <= joined.certain]:
-                conditions.remove(condition)
-                joined = Filter(joined, condition)
-            return joined
-
-        nodes = [filter_early(part.node) for part in parts]
-        return _together(ordered_join(nodes, ONE_ROW, filter_early), parts)
+        return _together(rejoined([part.node for part in parts], conditions), parts)
 
     def _one_sided(self, node: Join, keep: set[str], aggregates: Aggregates) -> _Partial:
         left, right = set(node.left.variables), set(node.right.variables)
@@ -311,15 +292,3 @@ def _divided(
 def _together(node: Node, parts: list[_Partial]) -> _Partial:
     weights = tuple(weight for part in parts for weight in part.weights)
     return _Partial(node, weights, {name: x for part in parts for name, x in part.begun.items()})
-
-
-def _is_reorderable(node: Node) -> bool:
-    """Whether it is an inner join, or a filter that means the same above any further join."""
-    if isinstance(node, Filter):
-        is_stable = not scope.is_volatile(node.condition.expression)
-        return is_stable and _inputs(node.condition) <= node.child.certain
-    return isinstance(node, Join) and node.kind == "inner"
-
-
-def _inputs(condition: LocalExpression) -> set[str]:
-    return condition.variables - {test.variable for test in condition.exists}

@@ -27,6 +27,7 @@ class PhysicalPlanner(NamedTuple):
 
     def plan(self, pattern: a.Pattern, outer: Estimate = ONE_ROW, top: int | None = None) -> Node:
         """The operators that yield the pattern's solutions. See `Hints` for the arguments."""
+        self.context.deadline.check()
         return self.operators[type(pattern)](pattern, self, Hints(outer, top))
 
     def within(self, graphs: GraphScope) -> PhysicalPlanner:

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+from federator.planner.physical.conjunction import plan_join
 from federator.planner.physical.distinct import plan_distinct
 from federator.planner.physical.extend import plan_extend
 from federator.planner.physical.graph_name import plan_graph
 from federator.planner.physical.group import plan_group
-from federator.planner.physical.join import plan_join, plan_one_sided
+from federator.planner.physical.join import plan_one_sided
 from federator.planner.physical.lateral import plan_lateral
 from federator.planner.physical.limit import plan_limit
 from federator.planner.physical.node import Node

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from federator.planner.context import PlanningContext
 from federator.planner.cost.estimates import REQUEST_COST, SITE_ROW_COST, Estimate
-from federator.planner.physical.node import Node
+from federator.planner.physical.node import NOTHING, Node
 from federator.planner.pushdown.bindings import (
     entry_variables,
     is_repeatable,
@@ -36,6 +36,8 @@ class RemoteScan(Node):
     replicated: bool = False  # each site has all the rows, so only one is asked
     first_try: int = 0  # rows to ask one site for, before all are asked for
     matched: float = 0.0  # rows that the sites go through, if more than they send
+    tables: tuple[str, ...] = ()  # the names of the `SentValues` in its patterns
+    sending: float = 0.0  # the cost of sending those
     # If it only matches triple patterns, and nothing better is known of it than their estimate.
     triples: tuple[a.Triple, ...] = field(default=(), init=False)
     # The text for each site and set of bound variables, written when first needed.
@@ -48,7 +50,9 @@ class RemoteScan(Node):
         self.bindable = self.certain.intersection(*[entry_variables(p) for p in patterns])
         self.repeatable = all(is_repeatable(pattern) for pattern in patterns)
         unsent = max(self.matched - self.estimate.rows, 0.0)
-        self.cost = REQUEST_COST + self.estimate.rows + unsent * SITE_ROW_COST
+        self.cost = REQUEST_COST + self.estimate.rows + unsent * SITE_ROW_COST + self.sending
+        if self.tables:  # bindings would take the place of the block that drives it
+            self.bindable = NOTHING
         if self.replicated and (len(self.parts) == 1 or not self.repeatable):
             # The copies would disagree on which rows a LIMIT keeps.
             self.parts, self.replicated = dict([next(iter(self.parts.items()))]), False
@@ -71,6 +75,21 @@ class RemoteScan(Node):
         """The variables that stand as a subject or a predicate."""
         found = [entry_variables(part, subjects_and_predicates) for part in self.parts.values()]
         return frozenset.intersection(*found)
+
+    @cached_property
+    def has_hash_join(self) -> bool:
+        """Whether a site joins something in it that it cannot look up row by row.
+
+        Fuseki 5 fails if it closes such a join unread, as it does beside an empty operand. A site
+        often has no rows where the whole graph has some, so this scan must not become an operand.
+        """
+        joins = [
+            scope.children(part)
+            for pattern in {id(each): each for each in self.parts.values()}.values()
+            for part in scope.walk(pattern)
+            if isinstance(part, a.Join | a.LeftJoin)
+        ]
+        return any(_needs_hashing(operands) for operands in joins)
 
     @property
     def is_too_deep(self) -> bool:
@@ -132,6 +151,15 @@ class RemoteScan(Node):
         if not is_large or not self.repeatable or self.ordered:
             return self
         return replace(self, first_try=FIRST_TRY_ROWS)
+
+
+def _needs_hashing(operands: tuple[a.Pattern, ...]) -> bool:
+    tables = [each for each in operands if isinstance(each, a.Values)]
+    return len(tables) > 1 or any(
+        isinstance(part, a.Group | a.Slice | a.OrderBy | a.Minus | a.Extend)
+        for operand in operands
+        for part in scope.walk(operand)
+    )
 
 
 def _projected(part: a.Pattern, variables: tuple[str, ...]) -> a.Pattern:

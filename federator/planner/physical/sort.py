@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from federator.planner.context import PlanningContext
+from federator.planner.physical.broadcast import finished_on_sites
 from federator.planner.physical.extend import as_column
 from federator.planner.physical.merge import Merge
 from federator.planner.physical.node import Node, Unary
@@ -33,9 +34,15 @@ class Sort(Unary):
 
 def plan_sort(pattern: a.OrderBy, planner: PhysicalPlanner, hints: Hints) -> Node:
     """Plan an ORDER BY."""
+
+    def finish(rows: Node) -> Node:
+        node, done = sorted_on_sites(rows, pattern.keys, hints.top, planner.context)
+        return node if done else sorted_locally(node, pattern.keys, hints.top, planner)
+
     child = planner.plan(pattern.pattern)
-    node, done = sorted_on_sites(child, pattern.keys, hints.top, planner.context)
-    return node if done else sorted_locally(node, pattern.keys, hints.top, planner)
+    if hints.top is None:
+        return finish(child)
+    return finished_on_sites(child, set(child.variables), finish, planner)
 
 
 def sorted_locally(

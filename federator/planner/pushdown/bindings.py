@@ -11,6 +11,12 @@ ORDER_DEPENDENT = frozenset({"SAMPLE", "GROUP_CONCAT"})
 _MOST_COPIES = 4
 
 
+class SentValues(a.Values, frozen=True):
+    """A block whose rows are known only as the query runs. Each cell of its one row is its name."""
+
+    origin: tuple[a.Pattern, ...] = ()  # the patterns that bind its values, if that is known
+
+
 def entry_variables(
     pattern: a.Pattern, of_leaf: Callable[[a.Pattern], frozenset[str]] = scope.certain
 ) -> frozenset[str]:

@@ -1,5 +1,7 @@
 """The text sent to a site: its pattern in a good order, with room for bindings."""
 
+import re
+from collections.abc import Callable
 from itertools import groupby
 from typing import NamedTuple
 
@@ -8,7 +10,7 @@ from msgspec.structs import replace
 from federator.planner.context import Names
 from federator.planner.cost.estimates import Statistics
 from federator.planner.parameters import Arguments, Parameter, RowCount, substituted
-from federator.planner.pushdown.bindings import is_leaf, with_values
+from federator.planner.pushdown.bindings import SentValues, is_leaf, with_values
 from federator.planner.pushdown.sort_keys import with_total_orders
 from federator.sites.dialects import is_magic
 from federator.sparql import algebra as a
@@ -19,6 +21,8 @@ from federator.terms import TRUE, is_variable
 # Terms never hold a raw control character, so these cannot occur in a query.
 _AROUND_CONSTANT = "\1"
 _PLACEHOLDER = "\0"
+_BEFORE_TABLE = "\2"
+_TABLE_GAP = re.compile(rf"\({_BEFORE_TABLE}([^ )]+)[^)]*\)")
 
 
 class SiteQuery(NamedTuple):
@@ -38,6 +42,21 @@ class SiteQuery(NamedTuple):
         if constants:
             pieces = [_filled(piece, constants) for piece in pieces]
         return write_rows(bindings).join(pieces) if bindings else pieces[0]
+
+
+def with_tables(body: str, rows_of: Callable[[str], str]) -> str:
+    """A subquery's text, with the rows of each `SentValues` from its name."""
+    return _TABLE_GAP.sub(lambda gap: rows_of(gap[1]), body)
+
+
+def _with_table_gaps(part: a.Pattern) -> a.Pattern:
+    match part:
+        case SentValues(variables, (row,)):
+            return a.Values(variables, (tuple(_BEFORE_TABLE + name for name in row),))
+        case a.Project(a.Values(_, (row,))) if row and row[0].startswith(_BEFORE_TABLE):
+            # Jena would move it to the front, into a cross product with the block that is there.
+            return a.Slice(part, 0, 2**31 - 1)
+    return part
 
 
 def _gap(parameter: Parameter | RowCount) -> str:
@@ -79,6 +98,8 @@ def site_query(
         pattern = with_total_orders(pattern)
     if not statistics.dialects[site].counts_rightly:
         pattern = _with_counted_variable(pattern)
+    if any(isinstance(part, SentValues) for part in scope.walk(pattern)):
+        pattern = scope.rewrite_everywhere(pattern, _with_table_gaps)
     text = write_pattern(substituted(pattern, _gap))
     pieces = text.split(write_rows(placeholders)) if bound else [text]
     return SiteQuery(variables or (unused_variable(text),), pieces, graphs)
