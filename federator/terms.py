@@ -64,6 +64,8 @@ def blank_label(term: str) -> str:
 
 
 def escape(text: str) -> str:
+    if text.isprintable() and '"' not in text and "\\" not in text:
+        return text
     return _NEEDS_ESCAPE.sub(lambda m: _ESCAPES.get(m[0]) or f"\\u{ord(m[0]):04X}", text)
 
 

@@ -99,8 +99,4 @@ class _Binder:
                 return terms.TRUE
             case a.Call(name, arguments):
                 return a.Call(name, tuple(map(self._expression, arguments)))
-        if terms.is_blank(term := self.term(expression)):
-            # In this form the planner knows it for a blank node, and not an IRI.
-            parts = (terms.literal(terms.BLANK_PREFIX), terms.literal(terms.blank_label(term)))
-            return a.Call("IRI", (a.Call("CONCAT", parts),))
-        return term
+        return self.term(expression)

@@ -2,7 +2,7 @@
 
 Terms and predicates are in N-Triples syntax; the names of graphs on the sites are bare IRIs.
 Counts only steer plans. Answers depend on: which predicates and named graphs are listed, where
-they live, the blank-node flags, and which site graphs are not empty.
+they live, the blank-node flags, the kinds of object, and which site graphs are not empty.
 """
 
 import hashlib
@@ -38,6 +38,8 @@ class Predicate(Struct, frozen=True, kw_only=True, omit_defaults=True):
     exact_objects: bool = False  # those are IRIs, and writes keep their counts exact
     blank_subjects: bool = False
     blank_objects: bool = False
+    # Every kind of term among its objects (`expressions.pushdown.kinds`). None listed: unknown.
+    object_kinds: tuple[str, ...] = ()
     frequency: int = 0  # workload queries that use it
 
 

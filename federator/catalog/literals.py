@@ -1,36 +1,37 @@
 """Stores keep numbers, booleans and times by value, and each spells them back in its own way."""
 
+import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from functools import lru_cache
 
 import pyoxigraph as ox
 
+from federator.expressions.values.convert import lexical_of, respelled, term_of, value_of
+from federator.expressions.values.model import SpelledBoolean, Value
+from federator.expressions.values.numbers import INTEGER_RANGES
+from federator.expressions.values.times import DATE_TIMES, DURATION_TYPES, MOMENT_TYPES, Moment
 from federator.terms import XSD, literal, literal_parts
 
-INTEGER_TYPES = frozenset(
+_VALUE_TYPES = frozenset(
     XSD + name
     for name in (
-        *("integer", "long", "int", "short", "byte"),
-        *("unsignedLong", "unsignedInt", "unsignedShort", "unsignedByte"),
-        *("positiveInteger", "nonPositiveInteger", "negativeInteger", "nonNegativeInteger"),
+        *("boolean", "decimal", "float", "double"),
+        *(*INTEGER_RANGES, *MOMENT_TYPES, *DURATION_TYPES),
     )
 )
-_OTHER_VALUE_TYPES = frozenset(
-    XSD + name
-    for name in (
-        *("boolean", "decimal", "float", "double", "dateTime", "dateTimeStamp", "date", "time"),
-        *("gYear", "gYearMonth", "gMonth", "gMonthDay", "gDay"),
-        *("duration", "yearMonthDuration", "dayTimeDuration"),
-    )
-)
-_VALUE_TYPES = INTEGER_TYPES | _OTHER_VALUE_TYPES
 _ALREADY_CANONICAL = re.compile(
     rf'"(?:(?:0|-?[1-9]\d*)"\^\^<{XSD}integer'
     rf'|(?:0|-?[1-9]\d*|-?(?:0|[1-9]\d*)\.\d*[1-9])"\^\^<{XSD}decimal'
     rf'|(?:true|false)"\^\^<{XSD}boolean'
     rf'|[1-9]\d\d\d-\d\d-\d\dZ?"\^\^<{XSD}date'
     rf'|[1-9]\d\d\d-\d\d-\d\dT(?!24)\d\d:\d\d:\d\dZ?"\^\^<{XSD}dateTime)>',
+    re.ASCII,
+)
+_PRINTED_BY_TDB2 = re.compile(
+    rf'"(?:(?:0|-?[1-9]\d*)"\^\^<{XSD}integer'
+    rf'|[-\d]+(?:T[:\d]+)?Z?"\^\^<{XSD}date(?:Time)?)>',
     re.ASCII,
 )
 _BATCH = 5000
@@ -58,11 +59,48 @@ def value_keys(terms: Iterable[str]) -> list[str]:
 
 
 def typed_value_key(term: str) -> str:
-    """As `value_key`, but as Jena does it: an xsd:int is not the xsd:integer of equal value."""
+    """As `value_key`, but an xsd:int is not the xsd:integer of equal value."""
     key = value_key(term)
     if key is term or key[key.rindex('"') :] == term[term.rindex('"') :]:
         return key
     return key[: key.rindex('"')] + term[term.rindex('"') :]
+
+
+def tdb2_key(term: str) -> str:
+    """The term as TDB2 gives it back. It keeps by value only what fits into 56 bits or so."""
+    if term[-1:] != ">" or term[0] != '"' or _PRINTED_BY_TDB2.fullmatch(term) or len(term) > 400:
+        return term
+    return _tdb2_respelled(term)
+
+
+@lru_cache(maxsize=65536)
+def _tdb2_respelled(term: str) -> str:
+    value = value_of(term)
+    if isinstance(value, SpelledBoolean):
+        return term_of(bool(value))
+    if isinstance(value, int | Moment):
+        lexical = _inline_lexical(value)
+        return literal(lexical, literal_parts(term).datatype) if lexical else term
+    if isinstance(value, Decimal):
+        _, digits, exponent = value.as_tuple()
+        fits = int("".join(map(str, digits))) < 2**47 and int(exponent) > -128
+        return term_of(Decimal(value)) if fits else term
+    fits = isinstance(value, float) and -254 < math.frexp(value)[1] <= 256
+    return respelled(term) if fits else term
+
+
+def _inline_lexical(value: Value) -> str | None:
+    if not isinstance(value, Moment):
+        fits = -(2**55) <= value < 2**55 and len(lexical_of(value)) < 20
+        return str(int(value)) if fits else None
+    year, month, day, hours, minutes, seconds, zone = value.written
+    seconds = seconds.rstrip("0").rstrip(".") if "." in seconds else seconds
+    if value.type not in (*DATE_TIMES, "date") or len(year) != 4 or year >= "8000":
+        return None
+    if len(seconds) > 6 or (value.zone or 0) % 15:
+        return None
+    time = f"T{hours}:{minutes}:{seconds}" if hours else ""
+    return f"{year}-{month}-{day}{time}{zone.replace('-00:00', '+00:00')}"
 
 
 def _needs_respelling(term: str) -> bool:

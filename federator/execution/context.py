@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import cached_property
 from operator import itemgetter, ne
 from typing import Any, NamedTuple
@@ -15,13 +14,15 @@ from federator.catalog.dictionary import Dictionary
 from federator.errors import LimitExceeded
 from federator.execution.outbox import Outbox
 from federator.execution.streams import Batches, Bindings, stop
+from federator.expressions.environment import Environment
 from federator.planner.cost.estimates import Statistics
 from federator.planner.parameters import Arguments
 from federator.planner.physical.node import Node
 from federator.sites.client import SiteClient
 from federator.sites.results.rows import Row
 from federator.sites.services import ServiceClient
-from federator.terms import XSD, literal
+from federator.sparql.lexer import FUSEKI_BASE
+from federator.terms import XSD
 
 _BYTES_PER_ROW = 120  # the tuple, and its place in a list or a hash table
 _BYTES_PER_TERM = 57
@@ -91,9 +92,18 @@ class ExecutionContext:
         self._memory = 0
 
     @cached_property
-    def now(self) -> str:
-        """The value of NOW(), which is the same throughout a query."""
-        return literal(datetime.now(UTC).isoformat().replace("+00:00", "Z"), XSD + "dateTime")
+    def environment(self) -> Environment:
+        """What the query's expressions share, such as the value of NOW()."""
+        return Environment(
+            base=self.base or (FUSEKI_BASE if self.jena else None),
+            memory_limit=self._memory_limit,
+            term_key=self.cluster.statistics.dialects.distinct_key,
+        )
+
+    @property
+    def jena_order(self) -> bool:
+        """Whether terms are in Jena's order, and not in that of the time line."""
+        return self.jena or self.cluster.like_jena
 
     def rows(self, node: Node, bindings: Bindings | None = None) -> Batches:
         """Run an operator, with those of the bindings that it can use."""
@@ -119,7 +129,10 @@ class ExecutionContext:
             return 0
         sample = rows[:: len(rows) // 16 + 1]
         terms = sum([len(term) + _BYTES_PER_TERM for row in sample for term in row])
-        size = (_BYTES_PER_ROW + terms // len(sample)) * len(rows)
+        return self.hold_bytes((_BYTES_PER_ROW + terms // len(sample)) * len(rows))
+
+    def hold_bytes(self, size: int) -> int:
+        """Count so much memory against the query's limit, until `release`."""
         self._memory += size
         if self._memory > self._memory_limit:
             raise LimitExceeded(
@@ -132,13 +145,17 @@ class ExecutionContext:
         """Give back memory that `hold` counted."""
         self._memory -= size
 
-    def keys(self, rows: list[Row], positions: Sequence[int]) -> list[Row]:
-        """What the rows are compared by: these columns, with each literal in one spelling."""
+    def keys(self, rows: list[Row], positions: Sequence[int], joining: bool = True) -> list[Row]:
+        """What the rows are compared by: these columns, with each literal in one spelling.
+
+        A store may match more spellings when `joining` than it merges in DISTINCT or MINUS.
+        """
         if not positions:
             return [()] * len(rows)
-        key, is_respelled = self.cluster.term_key, False
+        key = self.cluster.term_key if joining else self.cluster.statistics.dialects.distinct_key
+        is_respelled = False
         columns = [list(map(itemgetter(position), rows)) for position in positions]
-        for column in columns:
+        for column in columns if key is not str else ():
             if '"' in (text := "".join(column)) and _TYPED in text:
                 spellings = {term: key(term) for term in set(column)}
                 if any(map(ne, spellings, spellings.values())):

@@ -1,20 +1,23 @@
 """What is fixed while one query is planned."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from federator.catalog.dictionary import Dictionary
 from federator.errors import LimitExceeded
+from federator.expressions.pushdown.base import SiteEvaluator, Untrusted
 from federator.planner.cost.estimates import Statistics
+from federator.planner.pushdown.expressions import evaluator_over
 from federator.sites.dialects import Dialect
 from federator.sparql import algebra as a
 from federator.sparql.deadline import NEVER, Deadline
-from federator.sparql.scope import subexpressions
 
 MOST_GRAPH_PLANS = 20_000
+
+T = TypeVar("T")
 
 
 class TooManyGraphs(LimitExceeded):
@@ -62,8 +65,6 @@ class PlanningContext:
     names: Names
     dataset: QueryDataset
     optimise: bool = True  # off: no rules and no push-down, as a reference for tests
-    local_functions: frozenset[str] = frozenset()
-    blank_variables: set[str] = field(default_factory=set)
     allows_service: Callable[[str], bool] = lambda _: False
     jena: bool = False  # follow Jena where it departs from the standard
     deadline: Deadline = NEVER
@@ -102,18 +103,23 @@ class PlanningContext:
         """What is known of a site's kind of store."""
         return self.statistics.dialects[site]
 
-    def order_alike(self, sites: Iterable[str]) -> bool:
-        """Whether they sort as the federator does: as Jena, once any site is a Fuseki."""
-        dialects = self.statistics.dialects
-        return all(dialects[site].orders_like_jena == dialects.like_jena for site in sites)
+    def can_push(self, sites: Iterable[str], operator: str) -> bool:
+        """Whether these sites may evaluate the operator. For its expressions, see `for_sites`."""
+        return self.optimise and all(self.dialect(site).evaluates((operator,)) for site in sites)
 
-    def can_push(self, sites: dict[str, a.Pattern], operator: str, *used: a.Expression) -> bool:
-        """Whether these sites may evaluate the operator with these expressions."""
-        needed = {operator}
-        for expression in used:
-            needed.update(e.name for e in subexpressions(expression) if isinstance(e, a.Call))
-        return (
-            self.optimise
-            and needed.isdisjoint(self.local_functions)
-            and all(self.dialect(site).evaluates(needed) for site in sites)
-        )
+    def for_sites(
+        self, parts: Mapping[str, a.Pattern], write: Callable[[SiteEvaluator], T], *also: a.Pattern
+    ) -> T | None:
+        """What `write` makes of an expression over these site patterns, and any `also` joined.
+
+        None unless all their stores, sent the same text, give what the federator would.
+        """
+        patterns = [*parts.values(), *also]
+        try:
+            first, *others = [
+                write(evaluator_over(evaluator, patterns, self.statistics, self.jena))
+                for evaluator in {self.dialect(site).evaluator for site in parts}
+            ]
+        except Untrusted:
+            return None
+        return first if all(other == first for other in others) else None

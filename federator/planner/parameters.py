@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Self
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
+from federator.expressions.pushdown.facts import of_constant
 from federator.planner.cost.estimates import Statistics
 from federator.sparql import algebra as a
 from federator.sparql import scope
@@ -142,6 +143,8 @@ class _Lifter:
     def _call(self, call: a.Expression) -> a.Expression:
         if not isinstance(call, a.Call) or call.name not in _TAKE_PARAMETERS:
             return call
+        if any(isinstance(each, a.Call) and each.name == "LANG" for each in call.arguments):
+            return call  # a site may be sent the tag in another case
         # A test for one IRI puts it into the triple patterns.
         is_lookup = call.name in _EQUALITIES and len(set(call.arguments)) <= 2
         lifted = [self._operand(x, is_lookup) if isinstance(x, str) else x for x in call.arguments]
@@ -166,7 +169,7 @@ class _Lifter:
             return self._iri(term, is_lookup)
         if not (parts := _ORDINARY_LITERAL.fullmatch(term)) or not _is_a_day(parts["day"]):
             return term
-        return self._lifted(term, parts[parts.lastindex or 0])
+        return self._lifted(term, f"{parts[parts.lastindex or 0]} {of_constant(term)}")
 
     def _iri(self, term: str, is_lookup: bool) -> str:
         """For one that may end up in any position of a triple pattern, or as a graph's name."""

@@ -13,7 +13,6 @@ from federator.planner.physical.node import Node
 from federator.planner.physical.planner import PhysicalPlanner
 from federator.planner.physical.project import projected
 from federator.planner.physical.registry import PLANNERS
-from federator.planner.rules.functions import LOCAL_FUNCTIONS
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.sparql.deadline import NEVER, Deadline
@@ -59,14 +58,11 @@ def planner_for(query: a.Query, statistics: Statistics, options: PlanOptions) ->
     dataset = dataset_of(query, statistics.dictionary.named_graphs, options.union_default_graph)
     taken = scope.mentioned(query.pattern) | {*query.variables, *query.described}
     taken.update(term for triple in query.template for term in triple)
-    # A site would resolve IRI("relative") against its own base.
-    local = LOCAL_FUNCTIONS | {"IRI"} if query.base else LOCAL_FUNCTIONS
     context = PlanningContext(
         statistics,
         Names(taken),
         dataset,
         options.optimise,
-        local,
         allows_service=options.allows_service,
         jena=query.jena,
         deadline=options.deadline,

@@ -111,6 +111,7 @@ def _with_live_data(draft: Dictionary, live: Dictionary) -> Dictionary:
             named_triples=entry.named_triples,
             blank_subjects=entry.blank_subjects,
             blank_objects=entry.blank_objects,
+            object_kinds=entry.object_kinds,
         )
 
     dropped = {part.graph for part in fragments_of(live.patterns)}

@@ -14,6 +14,7 @@ import hashlib
 from collections.abc import Iterable
 from itertools import pairwise
 
+from federator.expressions.pushdown.kinds import OTHER, PATTERNS
 from federator.terms import BLANK_PREFIX, RDF, RESERVED_PREFIX, XSD, XSD_STRING
 from loader.sources.cleaning import LABEL_ESCAPES
 
@@ -208,6 +209,20 @@ JOIN predicate_terms ON id = p WHERE entries <= {entries} ORDER BY entries, term
 OBJECT_STATISTICS = f"""
 CREATE TABLE objects AS SELECT p, o, count(*) AS uses FROM quads GROUP BY p, o;
 SELECT p, count(*), bool_or(o IN {_BLANKS}) FROM objects GROUP BY p"""
+
+_KIND_CASES = " ".join(
+    f"WHEN regexp_full_match(term, '(?s){pattern}') THEN '{kind}'"
+    for kind, pattern in PATTERNS.items()
+)
+# The first two cases only spare the commonest terms the patterns.
+OBJECT_KINDS = f"""
+SELECT p, list(DISTINCT kind ORDER BY kind) FROM objects JOIN (
+    SELECT id AS o, CASE
+        WHEN term LIKE '<h%' AND strlen(term) = length(term) THEN 'iri'
+        WHEN term LIKE '"%"' AND strlen(term) > 20 AND strlen(term) = length(term) THEN 'string'
+        {_KIND_CASES} ELSE '{OTHER}' END AS kind
+    FROM terms
+) USING (o) GROUP BY p"""
 
 FREQUENT_OBJECTS = """
 SELECT p, term, uses FROM (

@@ -35,6 +35,7 @@ def gather(database: Database) -> GraphStatistics:
             subjects[p] = subjects[p][0] + count, subjects[p][1] or blank
         database.run(sql.ADD_SETS)
     objects = {p: figures for p, *figures in database.rows(sql.OBJECT_STATISTICS)}
+    kinds = {p: tuple(names) for p, names in database.rows(sql.OBJECT_KINDS)}
     frequent: dict[int, dict[str, int]] = defaultdict(dict)
     query = sql.FREQUENT_OBJECTS.format(type=sql.identifier(RDF_TYPE), **_FREQUENT)
     for p, term, uses in database.rows(query):
@@ -54,6 +55,7 @@ def gather(database: Database) -> GraphStatistics:
             exact_objects=term == RDF_TYPE and all(each[0] == "<" for each in frequent[p]),
             blank_subjects=subjects[p][1],
             blank_objects=objects[p][1],
+            object_kinds=kinds[p],
         )
     return statistics
 

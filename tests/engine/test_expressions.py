@@ -6,7 +6,6 @@ import loader
 from federator.engine.engine import Engine
 from tests.support.answers import federated
 from tests.support.serving import answer_of
-from tests.support.stores import Store
 
 PREFIX = "PREFIX : <http://example.org/> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> "
 SIZE = 12
@@ -60,11 +59,3 @@ async def test_the_value_is_that_of_one_fuseki(on_one_and_on_three, name):
         assert sum((await answer_of(engine, query))[1].values()) == 1, "the store did it all"
     async with Engine.open(three) as engine:
         assert expected and await federated(engine, query) == expected
-
-
-async def test_any_fuseki_that_is_up_will_do(fuseki_sites, tmp_path):
-    with Store("fuseki", tmp_path / "store", persistent=False) as store:
-        folder = load(tmp_path, [store.site("dead"), fuseki_sites[0]])
-    async with Engine.open(folder) as engine:
-        [[(_, third)]] = await federated(engine, "SELECT (1 / 3 AS ?x) {}")
-    assert third.startswith(f'"0.{"3" * 24}"')

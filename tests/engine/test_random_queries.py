@@ -30,7 +30,6 @@ AGGREGATIONS_PER_SEED = 9
 class Case:
     def __init__(self, seed, sites, folder):
         self.random = random = Random(seed)
-        self.all_places = sites[0].kind == "oxigraph"
         folder.mkdir()
         data, log = folder / "data.trig", folder / "workload.jsonl"
         data.write_text(generate.graph(random))
@@ -51,8 +50,8 @@ class Case:
         return [
             query
             for query, ordered in queries
-            if await federated(engine, query, ordered, self.all_places)
-            != comparable(self.reference.query(query), ordered, self.all_places)
+            if await federated(engine, query, ordered, all_places=False)
+            != comparable(self.reference.query(query), ordered, all_places=False)
         ]
 
 

@@ -12,10 +12,7 @@ from federator.planner.planner import PlanOptions, planner_for
 from federator.sparql.parser import parse_query
 
 _, *CASES = Path(__file__).with_name("rules.txt").read_text().strip().split("\n\n")
-PREDICATES = {
-    "<http://example.org/p>": Predicate(triples=1),
-    "<http://example.org/blank>": Predicate(triples=1, blank_objects=True),
-}
+PREDICATES = {"<http://example.org/p>": Predicate(triples=1)}
 STATISTICS = Statistics(Dictionary(federation="f", generation=1, sites={}, predicates=PREDICATES))
 
 

@@ -21,7 +21,7 @@ def one_store(*paths):
 def comparable(result, ordered=False, all_places=True):
     """Blank node labels and the spelling of literals are left out.
 
-    A quotient has 18 places on Oxigraph and 24 on Fuseki: `all_places=False` compares the two.
+    A quotient has 18 places on Oxigraph and 24 here: `all_places=False` compares the two.
     """
 
     def key(term):

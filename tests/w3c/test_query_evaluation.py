@@ -20,8 +20,6 @@ from tests.w3c.manifests import QUERY_SUITES, cases, each_case
 from tests.w3c.queries import QueryTest
 
 FULL = os.environ.get("SPARQL_FEDERATOR_W3C") == "full"
-# Both fail, but only the store gives a blank node a STR, which the standard forbids.
-UNLIKE_ONE_STORE = {("fuseki", "sparql11/functions/plus-2-corrected")}
 
 
 class Outcome(NamedTuple):
@@ -83,8 +81,7 @@ def test_query(bench, case):
     for layout, fault in faults.items():
         assert outcomes[layout].answer is not None, fault
         unlike = test.difference_from(alone, outcomes[layout].answer)
-        if (bench.kind, case.name) not in UNLIKE_ONE_STORE:
-            assert not unlike, f"{layout}: {fault}; and it is not what one store gives: {unlike}"
+        assert not unlike, f"{layout}: {fault}; and it is not what one store gives: {unlike}"
     assert case.name in excused(bench.kind), f"one store fails alike, so list it: {faults}"
     pytest.xfail(f"one {bench.kind} store fails it too")
 

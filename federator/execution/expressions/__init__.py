@@ -1,1 +1,4 @@
-"""Evaluation of expressions, aggregates and the order of terms. Start at `batches.py`."""
+"""Expressions on batches of rows: `batches` resolves EXISTS, and `evaluation` keeps to the limits.
+
+What they mean is in `federator.expressions`.
+"""

@@ -1,12 +1,15 @@
 """The value of an expression for each row of a batch, EXISTS included."""
 
 import asyncio
+from collections.abc import Callable, Sequence
 from contextlib import aclosing
 
 from federator.execution.context import ExecutionContext
-from federator.execution.expressions.evaluation import evaluated
+from federator.execution.expressions.evaluation import T, evaluated
 from federator.execution.hash_join.probe import Probe
 from federator.execution.streams import selector, stop
+from federator.expressions.compiler import compile_condition, compile_term
+from federator.expressions.environment import Environment
 from federator.planner.physical.expression import ExistsTest, LocalExpression
 from federator.planner.physical.node import NOTHING
 from federator.sites.results.rows import Row
@@ -20,8 +23,12 @@ _CORRELATED_AT_ONCE = 8
 async def values(
     local: LocalExpression, variables: tuple[str, ...], rows: list[Row], context: ExecutionContext
 ) -> list[str]:
-    """The expression's value for each row; unbound where it is an error."""
-    return await _values(local.expression, local, variables, rows, context)
+    """The expression's term for each row; unbound where it is an error."""
+    if isinstance(term := local.expression, str) and not local.exists:
+        if is_variable(term):
+            return [row[0] for row in selector(variables, (term,))(rows)]
+        return [term] * len(rows)
+    return await _results(compile_term, local, variables, rows, context)
 
 
 async def holds(
@@ -33,34 +40,40 @@ async def holds(
             return await _exists(test, variables, rows, context)
         case LocalExpression(a.Call("!", (str(),)), (test,)):
             return [not found for found in await _exists(test, variables, rows, context)]
-    truth = a.Call("IF", (local.expression, TRUE, FALSE))
-    return [value == TRUE for value in await _values(truth, local, variables, rows, context)]
+    return await _results(compile_condition, local, variables, rows, context)
 
 
-async def _values(
-    expression: a.Expression,
+async def _results(
+    compile_: Callable[
+        [a.Expression, Sequence[str], bool], Callable[[Sequence[str], Environment], T]
+    ],
     local: LocalExpression,
     variables: tuple[str, ...],
     rows: list[Row],
     context: ExecutionContext,
-) -> list[str]:
+) -> list[T]:
     used = tuple(variable for variable in variables if variable in local.variables)
     rows = selector(variables, used)(rows)
     for test in local.exists:
         found = await _exists(test, used, rows, context)
-        rows = [(*row, TRUE if each else FALSE) for row, each in zip(rows, found, strict=True)]
+        rows = _with_column(rows, found)
         used += (test.variable,)
-    if isinstance(expression, str):
-        if is_variable(expression):
-            return [row[0] for row in selector(used, (expression,))(rows)]
-        return [expression] * len(rows)
-    volatile = scope.is_volatile(expression)
-    distinct = rows if volatile else list(dict.fromkeys(rows))
-    results = await evaluated(expression, used, distinct, context)
+    if (key := (compile_, used)) not in local.compiled:
+        expression = local.expression
+        local.compiled[key] = (
+            compile_(expression, used, context.jena),
+            scope.is_volatile(expression),
+        )
+    compiled, is_volatile = local.compiled[key]
+    distinct = rows if is_volatile else list(dict.fromkeys(rows))
+    results: list[T] = await evaluated(compiled, distinct, context)
     if len(distinct) == len(rows):
         return results
-    by_row = dict(zip(distinct, results, strict=True))
-    return [by_row[row] for row in rows]
+    return list(map(dict(zip(distinct, results, strict=True)).__getitem__, rows))
+
+
+def _with_column(rows: list[Row], truths: list[bool]) -> list[Row]:
+    return [(*row, TRUE if truth else FALSE) for row, truth in zip(rows, truths, strict=True)]
 
 
 async def _exists(

@@ -1,103 +1,62 @@
-"""Which engine evaluates an expression: pyoxigraph here, or Jena on a Fuseki site.
-
-Jena has a value where pyoxigraph has an error: for long decimals, such as its own averages, for
-look-around in a regular expression, for a year cast to a number. An error makes a FILTER drop the
-row, so where the sites are Fusekis, one of them has the last word on each such row.
-"""
+"""Run a compiled expression on a batch of rows, without holding up other queries."""
 
 import asyncio
-from contextlib import aclosing
-from functools import partial
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from copy import copy
+from typing import TypeVar
 
-from federator.errors import SiteError, SiteUnavailable
+from federator.errors import QueryTimeout
 from federator.execution.context import ExecutionContext
-from federator.execution.expressions.oxigraph import COLUMNS, as_group, evaluate, in_row_order
-from federator.planner.rules.functions import AN_ERROR
-from federator.sites.dialects import DIALECTS
-from federator.sites.results.marker import Select
-from federator.sites.results.rows import Row, parse_rows
-from federator.sparql import algebra as a
-from federator.sparql.scope import subexpressions
-from federator.terms import repair_term
+from federator.expressions.environment import Environment, OutOfTime
+from federator.sites.results.rows import Row
 
-_ROWS_WORTH_A_THREAD = 500
+T = TypeVar("T", str, bool)
+
+_TURN = 0.005  # seconds on the event loop at a stretch
+_LONG_TERM = 4096
+# Apart from the default threads, which runaway regular expressions would otherwise use up.
+_THREADS = ThreadPoolExecutor(4, "expression")
 
 
 async def evaluated(
-    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], context: ExecutionContext
-) -> list[str]:
-    """One term per row; unbound where the expression is an error."""
-    calls = [each for each in subexpressions(expression) if isinstance(each, a.Call)]
-    # A site would resolve IRI("relative") against its own base.
-    needs_base = context.base and any(call.name == "IRI" for call in calls)
-    if needs_base or not context.cluster.like_jena:
-        return await _here(expression, variables, rows, context)
-    if any(_may_differ_without_an_error(call, rows) for call in calls):
-        values = [""] * len(rows)
-    else:
-        values = await _here(expression, variables, rows, context)
-    undecided = [index for index, value in enumerate(values) if not value]
-    size = DIALECTS["fuseki"].block_size
-    for start in range(0, len(undecided), size):
-        block = undecided[start : start + size]
-        found = await _on_a_fuseki(expression, variables, [rows[index] for index in block], context)
-        for index, value in zip(block, found, strict=True):
-            values[index] = value
-    return values
+    compiled: Callable[[Sequence[str], Environment], T], rows: list[Row], context: ExecutionContext
+) -> list[T]:
+    """One result for each row. A row that takes long is done again, in a thread."""
+    environment, clock = context.environment, time.monotonic
+    results: list[T] = []
+    held = 0
+    try:
+        turn_ends = clock() + _TURN
+        environment.stop_at = turn_ends + _TURN
+        for row in rows:
+            try:
+                result = compiled(row, environment)
+            except OutOfTime:
+                result = await _in_a_thread(compiled, row, context)
+            results.append(result)
+            if isinstance(result, str) and len(result) > _LONG_TERM:
+                held += context.hold_bytes(len(result))
+            if clock() > turn_ends:
+                await asyncio.sleep(0)
+                turn_ends = clock() + _TURN
+                environment.stop_at = turn_ends + _TURN
+        return results
+    finally:
+        context.release(held)
 
 
-def _may_differ_without_an_error(call: a.Call, rows: list[Row]) -> bool:
-    match call.name:
-        case "/":  # to 24 places there, and to 18 here
-            return call != AN_ERROR
-        case "COALESCE":  # it hides its operands' errors
-            return any(isinstance(operand, a.Call) for operand in call.arguments[:-1])
-        case "LANG":  # en-GB there, and en-gb here
-            return any(
-                "-" in term.rpartition('"@')[2] for row in rows for term in row if '"@' in term
-            )
-    return False
-
-
-async def _here(
-    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], context: ExecutionContext
-) -> list[str]:
-    key = context.cluster.term_key
-    compute = partial(
-        evaluate, expression, variables, rows, now=context.now, base=context.base, term_key=key
-    )
-    return await asyncio.to_thread(compute) if len(rows) > _ROWS_WORTH_A_THREAD else compute()
-
-
-async def _on_a_fuseki(
-    expression: a.Expression, variables: tuple[str, ...], rows: list[Row], context: ExecutionContext
-) -> list[str]:
-    dictionary = context.cluster.statistics.dictionary
-    if dictionary.adopted:  # other people's stores may hold invalid IRIs
-        rows = [tuple(map(repair_term, row)) for row in rows]
-    group = as_group(
-        expression, variables, rows, now=context.now, term_key=context.cluster.term_key
-    )
-
-    async def values_from(site: str) -> list[str]:
-        context.requests[site] += 1
-        context.waiting_for[site] += 1
-        client = context.cluster.sites[site]
-        async with aclosing(client.select(Select(COLUMNS, group), context.deadline)) as chunks:
-            answer = [row async for chunk in chunks for row in parse_rows(chunk)]
-        context.waiting_for[site] -= 1
-        if len(answer) != len(rows):
-            raise SiteError(site, f"it evaluated {len(answer)} of {len(rows)} rows")
-        return in_row_order(answer, len(rows))
-
-    fusekis = [
-        name for name, site in context.cluster.sites.items() if site.dialect.orders_like_jena
-    ]
-    # Those that the query needs anyway come first, so that no other site's death fails it.
-    *preferred, last = sorted(fusekis, key=lambda site: not context.requests[site])
-    for site in preferred:
-        try:
-            return await values_from(site)
-        except SiteUnavailable:
-            context.waiting_for[site] -= 1
-    return await values_from(last)
+async def _in_a_thread(
+    compiled: Callable[[Sequence[str], Environment], T], row: Row, context: ExecutionContext
+) -> T:
+    own = copy(context.environment)
+    # A little late, so that the query's own timer, which has the better message, comes first.
+    own.stop_at = math.inf if context.deadline is None else context.deadline + 0.1
+    try:
+        return await asyncio.get_running_loop().run_in_executor(_THREADS, compiled, row, own)
+    except OutOfTime:
+        raise QueryTimeout("the query timed out while evaluating an expression") from None
+    finally:
+        own.stop_at = 0  # if the query was cancelled, this stops the thread

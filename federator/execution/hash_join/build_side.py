@@ -68,9 +68,15 @@ class BuildSide:
     """
 
     def __init__(
-        self, node: Node, shared: tuple[str, ...], kept: tuple[str, ...], context: ExecutionContext
+        self,
+        node: Node,
+        shared: tuple[str, ...],
+        kept: tuple[str, ...],
+        context: ExecutionContext,
+        joining: bool = True,
     ) -> None:
         self._node, self._shared, self._context = node, shared, context
+        self.joining = joining  # see `ExecutionContext.keys`
         self._keep = selector(node.variables, kept)
         self._bindable = node.operand.bindable
         self._spent = 0.0
@@ -136,15 +142,19 @@ class BuildSide:
             if start:
                 await asyncio.sleep(0)
             batch = rows[start : start + BATCH_ROWS]
-            table.add(self._context.keys(batch, positions), self._keep(batch))
+            table.add(self._context.keys(batch, positions, self.joining), self._keep(batch))
         return table, held
 
 
 def build_side_of(
-    node: Node, shared: tuple[str, ...], kept: tuple[str, ...], context: ExecutionContext
+    node: Node,
+    shared: tuple[str, ...],
+    kept: tuple[str, ...],
+    context: ExecutionContext,
+    joining: bool = True,
 ) -> BuildSide:
     """The query's one build side for a node, which keeps what earlier runs have learned."""
     if (node, shared) not in context.build_sides:
-        context.build_sides[node, shared] = BuildSide(node, shared, kept, context)
+        context.build_sides[node, shared] = BuildSide(node, shared, kept, context, joining)
     build_side: BuildSide = context.build_sides[node, shared]
     return build_side

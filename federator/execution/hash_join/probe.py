@@ -16,14 +16,19 @@ class Probe:
     """Looks up rows with the `left` columns in a hash table of the `right` node's rows."""
 
     def __init__(
-        self, left: tuple[str, ...], certain: frozenset[str], right: Node, context: ExecutionContext
+        self,
+        left: tuple[str, ...],
+        certain: frozenset[str],
+        right: Node,
+        context: ExecutionContext,
+        joining: bool = True,
     ) -> None:
         shared = tuple(variable for variable in right.variables if variable in left)
         added = tuple(variable for variable in right.variables if variable not in left)
         # Where the left side may be unbound, the right side's value fills the gap.
         gaps = tuple(variable for variable in shared if variable not in certain)
         self.variables, self.shared = left + added, shared
-        self.build_side = build_side_of(right, shared, added + gaps, context)
+        self.build_side = build_side_of(right, shared, added + gaps, context, joining)
         self._positions = [left.index(variable) for variable in shared]
         self._gaps = [left.index(variable) for variable in gaps]
         self._added = len(added)
@@ -34,7 +39,7 @@ class Probe:
         self, rows: list[Row], must_overlap: bool = False
     ) -> AsyncIterator[list[Sequence[Row]]]:
         """For each row, the compatible rows of the right side."""
-        keys = self._context.keys(rows, self._positions)
+        keys = self._context.keys(rows, self._positions, self.build_side.joining)
         alike: dict[tuple[bool, ...], list[Row]] = {}
         for key in dict.fromkeys(keys) if self._gaps else ():
             alike.setdefault(tuple(map(bool, key)), []).append(key)

@@ -21,7 +21,7 @@ async def deduplicated(batches: Batches, width: int, context: ExecutionContext) 
     try:
         async with aclosing(batches):
             async for rows in batches:
-                keys = context.keys(rows, range(width))
+                keys = context.keys(rows, range(width), joining=False)
                 if keys is rows:
                     fresh = list(filterfalse(seen.__contains__, dict.fromkeys(rows)))
                 else:

@@ -16,4 +16,9 @@ async def extend_rows(
         async for rows in batches:
             if rows:
                 computed = await values(node.value, node.child.variables, rows, context)
-                yield [(*row, value) for row, value in zip(rows, computed, strict=True)]
+                # A chain of BINDs has all its values in memory at once.
+                held = context.hold_bytes(sum(map(len, computed)))
+                try:
+                    yield [(*row, value) for row, value in zip(rows, computed, strict=True)]
+                finally:
+                    context.release(held)

@@ -6,20 +6,13 @@ from contextlib import aclosing
 from itertools import compress
 
 from federator.execution.context import ExecutionContext
-from federator.execution.expressions.sums import sum_or_average
-from federator.execution.expressions.term_order import order_of
 from federator.execution.streams import BATCH_ROWS, Batches, Bindings, in_batches, selector
+from federator.expressions.aggregates import aggregate, group_concat
 from federator.planner.physical.group import Group
 from federator.sites.results.rows import Row
 from federator.sparql.algebra import Aggregate
 from federator.terms import (
-    LANG_STRING,
-    XSD_STRING,
     integer,
-    is_blank,
-    is_literal,
-    literal,
-    literal_parts,
 )
 
 
@@ -36,7 +29,9 @@ async def group_rows(node: Group, bindings: Bindings | None, context: ExecutionC
             async for rows in batches:
                 spelled, known, group_of_row = select_keys(rows), len(groups), []
                 for key, terms in zip(
-                    context.keys(spelled, range(len(node.keys))), spelled, strict=True
+                    context.keys(spelled, range(len(node.keys)), joining=False),
+                    spelled,
+                    strict=True,
                 ):
                     if key not in numbers:
                         numbers[key] = len(groups)
@@ -62,7 +57,7 @@ class _Accumulator:
         used = columns if aggregate.argument is None else (str(aggregate.argument),)
         self._select, self._width = selector(columns, used), len(used)
         self._counts: Counter[int] = Counter()
-        self._values: dict[int, dict[Row, int]] = {}
+        self._values: defaultdict[int, dict[str, int]] = defaultdict(dict)
         self._pieces: dict[int, list[str]] = {}
         self._seen: defaultdict[int, set[Row]] = defaultdict(set)  # one large set stalls to grow
 
@@ -72,7 +67,7 @@ class _Accumulator:
         if self._aggregate.distinct:
             fresh = []
             for group, key in zip(
-                groups, self._context.keys(rows, range(self._width)), strict=True
+                groups, self._context.keys(rows, range(self._width), joining=False), strict=True
             ):
                 seen = self._seen[group]
                 fresh.append(key not in seen)
@@ -86,51 +81,31 @@ class _Accumulator:
         if name == "GROUP_CONCAT":  # an ordered subquery may have given the rows an order
             for group, (term,) in zip(groups, rows, strict=True):
                 self._pieces.setdefault(group, []).append(term)
-            return held + self._context.hold(rows)
+            length = sum([len(row[0]) for row in rows]) + len(self._aggregate.separator) * len(rows)
+            return held + self._context.hold(rows) + self._context.hold_bytes(length)
         new = []
         for group, row in zip(groups, rows, strict=True):
-            values = self._values.setdefault(group, {})
-            if name == "SAMPLE" and (values or not row[0]):
-                continue
-            if row not in values:
+            values, term = self._values[group], row[0]
+            if term in values:
+                values[term] += 1
+            elif name != "SAMPLE" or (term and not values):
+                values[term] = 1
                 new.append(row)
-            values[row] = values.get(row, 0) + 1
         return held + self._context.hold(new)
 
     async def results(self, groups: int) -> list[str]:
         if self._aggregate.name == "COUNT":
             return [integer(self._counts[group]) for group in range(groups)]
 
+        name, separator, context = self._aggregate.name, self._aggregate.separator, self._context
+
+        def result(group: int) -> str:
+            if name == "GROUP_CONCAT":
+                return group_concat(self._pieces.get(group, []), separator, context.jena)
+            return aggregate(name, self._values.get(group, {}), context.jena_order)
+
         def compute() -> list[str]:
-            if self._aggregate.name == "GROUP_CONCAT":
-                rules = self._aggregate.separator, self._context.cluster.like_jena
-                return [_concatenated(self._pieces.get(g, []), *rules) for g in range(groups)]
-            return [self._result(self._values.get(group, {})) for group in range(groups)]
+            return list(map(result, range(groups)))
 
         large = sum(map(len, (self._values or self._pieces).values())) > BATCH_ROWS // 4
         return await asyncio.to_thread(compute) if large else compute()
-
-    def _result(self, counted: dict[Row, int]) -> str:
-        name, values = self._aggregate.name, {row[0]: count for row, count in counted.items()}
-        if "" in values:  # an error in one row is an error for the group
-            return ""
-        if name == "SAMPLE":
-            return next(iter(values), "")
-        if name in ("MIN", "MAX"):
-            return (min if name == "MIN" else max)(values, key=order_of(self._context), default="")
-        return sum_or_average(name, values, self._context.cluster.like_jena)
-
-
-def _concatenated(terms: list[str], separator: str, takes_any_term: bool) -> str:
-    """Jena takes the text of any term; Oxigraph takes strings only."""
-    pieces = []
-    for term in terms:
-        text, datatype, _ = literal_parts(term) if is_literal(term) else (term[1:-1], "", "")
-        if (
-            not term
-            or is_blank(term)
-            or not (takes_any_term or datatype in (XSD_STRING, LANG_STRING))
-        ):
-            return ""
-        pieces.append(text)
-    return literal(separator.join(pieces))

@@ -21,7 +21,7 @@ _FEW_LOST = 0.7
 
 async def join_rows(node: Join, bindings: Bindings | None, context: ExecutionContext) -> Batches:
     """The joined rows, in the order of the left side."""
-    probe = Probe(node.left.variables, node.left.certain, node.right, context)
+    probe = Probe(node.left.variables, node.left.certain, node.right, context, node.kind != "minus")
     fetching = sum(not task.done() for task in context.tasks)
     if not node.bind and bindings is None and fetching < _MOST_FETCHED_AHEAD:
         probe.build_side.fetch_whole()

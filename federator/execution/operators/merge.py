@@ -7,16 +7,17 @@ from operator import itemgetter
 from typing import Any
 
 from federator.execution.context import Actual, ExecutionContext
-from federator.execution.expressions.term_order import order_of
 from federator.execution.operators.remote_scan import site_rows
 from federator.execution.streams import Batches, Bindings, stop
+from federator.expressions.order import jena_key, time_line_key
 from federator.planner.physical.merge import Merge
 from federator.sites.results.rows import Row
 
 
 async def merge_rows(node: Merge, bindings: Bindings | None, context: ExecutionContext) -> Batches:
     """The scan's rows in order. Of rows that tie, those of an earlier site come first."""
-    key_of, sign = order_of(context), -1 if node.descending else 1
+    key_of = jena_key if context.jena_order else time_line_key
+    sign = -1 if node.descending else 1
     positions = [node.variables.index(variable) for variable in node.keys]
     sources = {n: site_rows(node.child, site, context) for n, site in enumerate(node.child.parts)}
     waiting: dict[int, list[tuple[Any, Row]]] = {number: [] for number in sources}

@@ -8,11 +8,12 @@ from functools import partial
 
 from federator.execution.context import Actual, ExecutionContext
 from federator.execution.streams import Batches, Bindings, merged
+from federator.expressions.values.convert import respelled
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.pushdown.site_query import SiteQuery, site_query, with_tables
 from federator.sites.replica import relabelled_blank_nodes
 from federator.sites.results.marker import Select, divisible
-from federator.sites.results.rows import Row, parse_rows, store_blank_nodes
+from federator.sites.results.rows import Row, parse_rows, store_blank_nodes, write_rows
 from federator.sparql import algebra as a
 from federator.terms import is_blank
 
@@ -109,7 +110,7 @@ def query_for(
     """The scan's text for one site, which is written once for each plan."""
     if (site, bound) not in node.queries:
         node.queries[site, bound] = site_query(
-            node.parts[site], site, node.variables, context.cluster.statistics, bound
+            node.parts[site], site, node.variables, context.cluster.statistics, bound, context.jena
         )
     return node.queries[site, bound]
 
@@ -119,7 +120,7 @@ def _with_blank_nodes(
 ) -> SiteQuery:
     tests = tuple(a.Call("ISBLANK", (variable,)) for variable in bound)
     pattern = a.Filter(node.parts[site], a.Call("||", tests) if len(tests) > 1 else tests[0])
-    return site_query(pattern, site, node.variables, context.cluster.statistics)
+    return site_query(pattern, site, node.variables, context.cluster.statistics, (), context.jena)
 
 
 def _without_literal_subjects(bindings: Bindings, node: RemoteScan) -> Bindings:
@@ -185,8 +186,10 @@ def _request(
     if context.actuals is not None:
         context.actuals.setdefault(node, Actual()).requests += 1
     if context.tasks and _can_share(node, site, bindings, context):
-        return _shared(site, select, context)
-    return _send(site, context, select)
+        lines = _shared(site, select, context)
+    else:
+        lines = _send(site, context, select)
+    return _respelled(lines, query.respelled) if query.respelled else lines
 
 
 def _can_share(
@@ -236,6 +239,17 @@ async def _send(
             context.waiting_for[site] += 1
     context.check()
     context.waiting_for[site] -= 1
+
+
+async def _respelled(
+    lines: AsyncGenerator[bytes, None], columns: tuple[int, ...]
+) -> AsyncGenerator[bytes, None]:
+    async with aclosing(lines):
+        async for chunk in lines:
+            cells = list(zip(*parse_rows(chunk), strict=True))
+            for column in columns:
+                cells[column] = tuple(map(respelled, cells[column]))
+            yield write_rows(list(zip(*cells, strict=True)))
 
 
 def _admit_unstable_blank_nodes(site: str, context: ExecutionContext) -> None:

@@ -1,13 +1,18 @@
 """The property functions that compute from their arguments alone."""
 
-import re
+import time
+from copy import copy
 
-from federator.errors import QueryRefused
+from federator.errors import LimitExceeded, QueryRefused
 from federator.execution.property_functions.function import Function
+from federator.expressions.environment import OutOfTime
+from federator.expressions.regexes.matching import java_regex
+from federator.expressions.regexes.syntax import InvalidRegex
 from federator.sites.results.rows import Row
 from federator.terms import is_blank, is_literal, literal, literal_parts
 
 _TRIMMED = "".join(map(chr, range(0x21)))  # as by Java's String.trim
+_LONGEST_SPLIT = 0.5  # seconds
 
 
 class StringFunction(Function):
@@ -32,19 +37,21 @@ class StringFunction(Function):
         return [(result, *objects) for result in results]
 
     def _split(self, text: str, separator: str) -> list[str]:
-        """As Java splits: no empty part at the end, nor before an empty match at the start."""
         if not is_literal(text) or not is_literal(separator):
             return []
-        whole, parts, start = _text(text), [], 0
-        for match in re.finditer(_text(separator), whole):
-            if match.end():
-                parts.append(whole[start : match.start()])
-                start = match.end()
-        if not parts:
-            return [literal(whole.strip(_TRIMMED))]
-        parts.append(whole[start:])
-        while parts and not parts[-1]:
-            parts.pop()
+        # This runs on the event loop, so a runaway pattern is stopped soon.
+        environment = copy(self.context.environment)
+        environment.stop_at = time.monotonic() + _LONGEST_SPLIT
+        try:
+            parts = java_regex(_text(separator)).split(_text(text), environment)
+        except InvalidRegex as error:
+            raise QueryRefused(
+                f"apf:strSplit: the regular expression is invalid: {error}"
+            ) from None
+        except OutOfTime:
+            raise LimitExceeded(
+                "apf:strSplit takes too long with this regular expression"
+            ) from None
         return [literal(part.strip(_TRIMMED)) for part in parts]
 
 

@@ -98,6 +98,9 @@ class Statistics:
             objects=sum(each.objects for each in entries),
             blank_subjects=any(each.blank_subjects for each in entries),
             blank_objects=any(each.blank_objects for each in entries),
+            object_kinds=tuple({kind for each in entries for kind in each.object_kinds})
+            if all(each.object_kinds for each in entries)
+            else (),
         )
         self.patterns_by_predicate: dict[str, list[tuple[frozenset[str], AccessPattern]]] = {}
         for pattern in dictionary.patterns.values():

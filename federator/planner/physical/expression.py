@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from federator.planner.context import PlanningContext
 from federator.planner.cost.estimates import Estimate
@@ -57,6 +58,11 @@ class LocalExpression:
         """The columns that it reads: `variables`, without those that stand for an EXISTS."""
         return self.variables - {test.variable for test in self.exists}
 
+    @cached_property
+    def compiled(self) -> dict[Hashable, Any]:
+        """Where the executor keeps its closures, so that each is built once for a plan."""
+        return {}
+
     def plans(self) -> Iterator[Node]:
         """The plans of its EXISTS tests."""
         for test in self.exists:
@@ -84,10 +90,14 @@ def site_expression(
 ) -> a.Expression | None:
     """The expression as the scan's sites must be sent it; None if they cannot evaluate it."""
     context = planner.context
-    if scan.is_too_deep or not context.can_push(scan.parts, operator, expression):
+    if scan.is_too_deep or not context.can_push(scan.parts, operator):
         return None
-    if not scope.has_exists(expression):
-        return expression
+    written = context.for_sites(
+        scan.parts,
+        lambda e: e.condition(expression) if operator == "Filter" else e.value(expression),
+    )
+    if written is None or not scope.has_exists(expression := written):
+        return written
     if not context.can_push(scan.parts, "Exists"):
         return None
     on_site: dict[int, a.Expression] = {}

@@ -51,6 +51,7 @@ def filtered(node: Node, conditions: list[a.Expression], planner: PhysicalPlanne
     if isinstance(node, RemoteScan):
         versions = [site_expression(each, node, "Filter", planner) for each in conditions]
         local = [c for c, version in zip(conditions, versions, strict=True) if version is None]
+        versions += [_prefilter(each, node, planner.context) for each in local]
         if pushed := [version for version in versions if version is not None]:
             estimate = node.estimate.scaled(_selectivity(conditions))
             node = node.wrapped(lambda part: scope.filtered(part, pushed), estimate)
@@ -67,3 +68,12 @@ def _selectivity(conditions: list[a.Expression]) -> float:
     tests = [test for condition in conditions for test in scope.conjuncts(condition)]
     only_exclude = all(isinstance(test, a.Call) and test.name in ("!=", "NOT IN") for test in tests)
     return _EXCLUSION_SELECTIVITY if only_exclude else _SELECTIVITY
+
+
+def _prefilter(
+    condition: a.Expression, scan: RemoteScan, context: PlanningContext
+) -> a.Expression | None:
+    """A test with which the sites can drop some of the rows that the federator would."""
+    if scan.is_too_deep or not context.can_push(scan.parts, "Filter"):
+        return None
+    return context.for_sites(scan.parts, lambda evaluator: evaluator.prefilter(condition))

@@ -13,7 +13,7 @@ from federator.planner.physical.partial_aggregation import (
     TwoPhases,
     ignores_duplicates,
     in_two_phases,
-    sites_can_aggregate,
+    site_aggregates,
 )
 from federator.planner.physical.planner import Hints, PhysicalPlanner
 from federator.planner.physical.remote_scan import RemoteScan
@@ -73,9 +73,9 @@ def _grouped(node: Node, group: a.Group, planner: PhysicalPlanner) -> Node:
     if isinstance(node, RemoteScan) and (node.is_whole or node.partition_key in keys):
         only_counts = all(each == a.Aggregate("COUNT", None) for _, each in aggregates)
         is_known = only_counts and counted_triple(node, keys, context)
-        if not is_known and sites_can_aggregate(node, group, context):
+        if not is_known and (sent := site_aggregates(node, group, context)) is not None:
             estimate = _estimate(node.estimate, keys)
-            return node.wrapped(lambda part: a.Group(part, keys, aggregates), estimate)
+            return node.wrapped(lambda part: a.Group(part, keys, sent), estimate)
     phases = in_two_phases(node, group, Group, context) or TwoPhases(node, dict(aggregates), {})
     node, final = phases.node, []
     for name, each in phases.aggregates.items():

@@ -180,8 +180,13 @@ def _one_sided_on_sites(
         left = left.on(right.parts)
     if not finds_matches(left, right):
         return None
-    if not context.can_push(left.parts, "Minus" if node.kind == "minus" else "LeftJoin", *used):
+    if not context.can_push(left.parts, "Minus" if node.kind == "minus" else "LeftJoin"):
         return None
+    if condition is not None:
+        optional = right.parts.values()
+        condition = context.for_sites(left.parts, lambda e: e.condition(used[0]), *optional)
+        if condition is None:
+            return None
     if node.kind == "minus":
         return combined(left, right, a.Minus, node.estimate)
     return combined(left, right, lambda x, y: a.LeftJoin(x, y, condition), node.estimate)

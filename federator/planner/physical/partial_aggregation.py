@@ -22,7 +22,6 @@ from federator.planner.physical.node import Node
 from federator.planner.physical.project import Project
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.physical.union import Union
-from federator.planner.rules.blank_nodes import may_be_blank
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.terms import integer
@@ -30,8 +29,6 @@ from federator.terms import integer
 _IGNORE_DUPLICATES = frozenset({"MIN", "MAX", "SAMPLE"})
 # How the sites' partial results are put together.
 _COMBINED_BY = {"COUNT": "SUM", "SUM": "SUM", "MIN": "MIN", "MAX": "MAX", "SAMPLE": "SAMPLE"}
-# A site would take a stored blank node for an IRI here.
-_TELL_BLANK_NODES = frozenset({"MIN", "MAX", "GROUP_CONCAT"})
 # Oxigraph recurses on each, and its server aborts when the stack runs out.
 _MOST_PUSHED_AGGREGATES = 64
 # Below a join, a scan is grouped if that leaves at most this share of its rows.
@@ -74,23 +71,22 @@ def in_two_phases(
     return TwoPhases(partial.node, final, averages)
 
 
-def sites_can_aggregate(scan: RemoteScan, group: a.Group, context: PlanningContext) -> bool:
-    """Whether the scan's sites compute these aggregates as the federator would."""
-    arguments = scope.expressions(group)
-    return (
-        context.can_push(scan.parts, "Group", *arguments)
-        and len(group.aggregates) <= _MOST_PUSHED_AGGREGATES
-        and not scan.is_too_deep
-        and (scan.certain.issuperset(group.keys) or context.can_push(scan.parts, "Unbound"))
-        and not any(scope.has_exists(argument) for argument in arguments)
-        and all(
-            context.can_push(scan.parts, each.name)
-            and not (
-                each.name in _TELL_BLANK_NODES
-                and may_be_blank(each.argument or "", context.blank_variables)
-            )
-            for _, each in group.aggregates
-        )
+def site_aggregates(
+    scan: RemoteScan, group: a.Group, context: PlanningContext
+) -> tuple[tuple[str, a.Aggregate], ...] | None:
+    """The aggregates as the scan's sites must be sent them; None if they cannot compute them."""
+    operators = {"Group", *[each.name for _, each in group.aggregates]}
+    if not scan.certain.issuperset(group.keys):
+        operators.add("Unbound")
+    if not all(context.can_push(scan.parts, operator) for operator in operators):
+        return None
+    if len(group.aggregates) > _MOST_PUSHED_AGGREGATES or scan.is_too_deep:
+        return None
+    if any(scope.has_exists(argument) for argument in scope.expressions(group)):
+        return None
+    return context.for_sites(
+        scan.parts,
+        lambda evaluator: tuple((name, evaluator.aggregate(x)) for name, x in group.aggregates),
     )
 
 
@@ -243,7 +239,7 @@ class _Splitter:
         rows = min(scan.estimate.combinations(keys) * copies, scan.estimate.rows)
         # A site with no rows still answers with one group, whose MIN would read as an error.
         has_rows = a.Call(">", (weight, _ZERO))
-        can_filter = context.can_push(scan.parts, "Filter", has_rows)
+        can_filter = context.can_push(scan.parts, "Filter")
         counted = counted_triple(scan, keys, context) if len(columns) == 1 else None
         if counted and (can_filter or scan is self._root):
             worthwhile = True
@@ -252,11 +248,12 @@ class _Splitter:
             worthwhile = bool(own) or not all(map(ignores_duplicates, aggregates.values()))
         else:
             worthwhile = can_filter and rows <= WORTHWHILE_SHARE * scan.estimate.rows
-        if not worthwhile or scan.ordered or not sites_can_aggregate(scan, group, context):
+        sent = site_aggregates(scan, group, context) if worthwhile and not scan.ordered else None
+        if sent is None:
             return _Partial(scan)
 
         def grouped(part: a.Pattern) -> a.Pattern:
-            part = a.Group(part, keys, group.aggregates)
+            part = a.Group(part, keys, sent)
             return a.Filter(part, has_rows) if can_filter else part
 
         node: Node = scan.wrapped(grouped, scan.estimate.narrowed(keys).capped(rows))
@@ -272,7 +269,8 @@ class _Splitter:
             # No value of the partition key is on two sites.
             is_key = bool(scan.partition_key) and aggregate.argument == scan.partition_key
             return aggregate.name == "COUNT" and is_key and scan is self._root
-        return sites_can_aggregate(scan, a.Group(a.Bgp(), (), (("", aggregate),)), self._context)
+        alone = a.Group(a.Bgp(), (), (("", aggregate),))
+        return site_aggregates(scan, alone, self._context) is not None
 
 
 def _divided(

@@ -15,7 +15,6 @@ from federator.planner.pushdown.bindings import (
     subjects_and_predicates,
 )
 from federator.planner.pushdown.site_query import SiteQuery
-from federator.planner.pushdown.sort_keys import BINDS_PER_KEY
 from federator.sparql import algebra as a
 from federator.sparql import scope
 
@@ -96,7 +95,7 @@ class RemoteScan(Node):
         """Whether no more may be pushed down: a long chain overflows a store's stack."""
         depth, part = 0, next(iter(self.parts.values()))
         while below := scope.children(part):
-            depth += BINDS_PER_KEY * len(part.keys) if isinstance(part, a.OrderBy) else 1
+            depth += len(part.keys) if isinstance(part, a.OrderBy) else 1
             part = below[0]
         return depth >= _DEEPEST_PUSHED
 

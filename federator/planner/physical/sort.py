@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from federator.expressions.pushdown.base import SiteEvaluator
 from federator.planner.context import PlanningContext
 from federator.planner.physical.broadcast import finished_on_sites
 from federator.planner.physical.extend import as_column
@@ -63,12 +64,7 @@ def sorted_on_sites(
     used = [key.expression for key in keys]
     if any(scope.has_exists(each) or scope.is_volatile(each) for each in used):
         return node, False
-    if (
-        isinstance(node, RemoteScan)
-        and context.can_push(node.parts, "OrderBy", *used)
-        and context.order_alike(node.parts)
-        and not (ordered := node.wrapped(lambda part: a.OrderBy(part, keys))).is_too_deep
-    ):
+    if isinstance(node, RemoteScan) and (ordered := _ordered(node, keys, context)):
         if node.is_whole and all(context.dialect(site).streams for site in node.parts):
             ordered.ordered = True
             return ordered, True
@@ -90,8 +86,31 @@ def sorted_on_sites(
 
 
 def _can_merge(scan: RemoteScan, keys: tuple[a.SortKey, ...], context: PlanningContext) -> bool:
+    def has_total_order(evaluator: SiteEvaluator) -> bool:
+        return all(evaluator.facts(key.expression).has_total_order for key in keys)
+
     return (
         all(key.expression in scan.variables for key in keys)
         and len({key.descending for key in keys}) == 1
         and all(context.dialect(site).streams for site in scan.parts)
+        and bool(context.for_sites(scan.parts, has_total_order))
     )
+
+
+def _ordered(
+    scan: RemoteScan, keys: tuple[a.SortKey, ...], context: PlanningContext
+) -> RemoteScan | None:
+    """The scan with an ORDER BY on each site, if they sort as the federator does."""
+
+    def write(evaluator: SiteEvaluator) -> tuple[a.SortKey, ...]:
+        return tuple(
+            a.SortKey(each, key.descending)
+            for key in keys
+            for each in evaluator.sort_keys(key.expression)
+        )
+
+    sent = context.for_sites(scan.parts, write) if context.can_push(scan.parts, "OrderBy") else None
+    if not sent:
+        return None
+    ordered = scan.wrapped(lambda part: a.OrderBy(part, sent))
+    return None if ordered.is_too_deep else ordered

@@ -11,7 +11,7 @@ from federator.planner.context import Names
 from federator.planner.cost.estimates import Statistics
 from federator.planner.parameters import Arguments, Parameter, RowCount, substituted
 from federator.planner.pushdown.bindings import SentValues, is_leaf, with_values
-from federator.planner.pushdown.sort_keys import with_total_orders
+from federator.planner.pushdown.expressions import respelled_columns
 from federator.sites.dialects import is_magic
 from federator.sparql import algebra as a
 from federator.sparql import scope
@@ -31,6 +31,7 @@ class SiteQuery(NamedTuple):
     variables: tuple[str, ...]  # never empty
     pieces: list[str]  # of a group; the bindings go between them
     graphs: tuple[str, ...]  # that the site must have for its answer to count
+    respelled: tuple[int, ...] = ()  # the columns with numbers that it spells its own way
 
     def body(
         self,
@@ -83,9 +84,12 @@ def site_query(
     variables: tuple[str, ...],
     statistics: Statistics,
     bound: tuple[str, ...] = (),
+    jena: bool = False,
 ) -> SiteQuery:
     """Write a pattern for a site, with gaps for the `bound` variables and the parameters."""
     graphs = _graphs_read(pattern, statistics.dictionary.sites[site].graphs)
+    evaluator = statistics.dialects[site].evaluator
+    respelled = respelled_columns(evaluator, pattern, variables, statistics, jena)
     placeholders = ((_PLACEHOLDER,) * len(bound),)
     if bound:
         pattern = with_values(pattern, a.Values(bound, placeholders))
@@ -94,15 +98,13 @@ def site_query(
         hidden = set(scope.in_scope(pattern.pattern)).difference(pattern.variables)
         pattern = pattern.pattern if hidden.isdisjoint(variables) else pattern
     pattern = _Arranger(pattern, statistics).arrange(pattern, frozenset())
-    if statistics.dialects[site].needs_total_sort_keys:
-        pattern = with_total_orders(pattern)
     if not statistics.dialects[site].counts_rightly:
         pattern = _with_counted_variable(pattern)
     if any(isinstance(part, SentValues) for part in scope.walk(pattern)):
         pattern = scope.rewrite_everywhere(pattern, _with_table_gaps)
     text = write_pattern(substituted(pattern, _gap))
     pieces = text.split(write_rows(placeholders)) if bound else [text]
-    return SiteQuery(variables or (unused_variable(text),), pieces, graphs)
+    return SiteQuery(variables or (unused_variable(text),), pieces, graphs, respelled)
 
 
 def _with_counted_variable(pattern: a.Pattern) -> a.Pattern:

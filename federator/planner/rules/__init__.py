@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from federator.planner.context import PlanningContext
 from federator.planner.rules.bind_constants import bind_constants
-from federator.planner.rules.blank_nodes import hide_stored_blank_nodes
+from federator.planner.rules.blank_nodes import identify_solutions
 from federator.planner.rules.containers import resolve_members
 from federator.planner.rules.count_scope import fix_count_scope
 from federator.planner.rules.functions import standardise_functions
@@ -29,7 +29,7 @@ NORMALISATIONS: tuple[Callable[[a.Pattern, PlanningContext], a.Pattern], ...] = 
     place_laterals,
     expand_paths,
     standardise_functions,
-    hide_stored_blank_nodes,
+    identify_solutions,
 )
 # These keep a pattern's solutions, and make it cheaper. None looks inside EXISTS or SERVICE.
 OPTIMISATIONS: tuple[Callable[[a.Pattern], a.Pattern], ...] = (

@@ -4,8 +4,9 @@ from collections.abc import Callable, Collection, Iterable
 from enum import IntEnum
 from typing import ClassVar, Literal
 
-from federator.catalog.literals import is_stored_by_value, typed_value_key, value_key
+from federator.catalog.literals import is_stored_by_value, tdb2_key, typed_value_key, value_key
 from federator.catalog.site_config import Auth, Endpoint, SiteConfig
+from federator.expressions.pushdown.base import SiteEvaluator
 from federator.sites.dialects import union_graph
 from federator.sites.dialects.text import canonical_literals
 from federator.sites.results.marker import Select
@@ -21,13 +22,14 @@ class Identity(IntEnum):
     """Which literals a store takes for one term, from the finest to the coarsest."""
 
     SPELLING = 0  # 1 and 01 are two terms
-    TYPED_VALUE = 1  # they are one, and "1"^^xsd:int is another
-    VALUE = 2  # all three are one
+    INLINE_VALUE = 1  # they are one, but PT90M and PT1H30M are two
+    TYPED_VALUE = 2  # those are one too, but "1"^^xsd:int is not 1
+    VALUE = 3  # even those are one
 
     @property
     def key(self) -> Callable[[str], str]:
         """The function that gives the same string to the terms that are one."""
-        return (str, typed_value_key, value_key)[self]
+        return (str, tdb2_key, typed_value_key, value_key)[self]
 
 
 class Dialect:
@@ -73,7 +75,7 @@ class Dialect:
     triples_per_update: ClassVar[int] = 1000
     operations_per_update: ClassVar[int] = 200
 
-    # Evaluation: the only operators (by algebra class) and functions that it is sent, if not all.
+    # Evaluation: the only operators (by algebra class) and aggregates that it is sent, if not all.
     trusted: frozenset[str] | None = frozenset(
         {"Project", "Distinct", "Union", "Slice", "Group", "COUNT"}
     )
@@ -82,13 +84,15 @@ class Dialect:
     # and Blazegraph takes COUNT or DISTINCT of a lone pattern from an index, wrongly or crashing.
     counts_rightly: ClassVar[bool] = False
     orders_like_jena: ClassVar[bool] = False
-    needs_total_sort_keys: ClassVar[bool] = False
+    evaluator: ClassVar[type[SiteEvaluator]] = SiteEvaluator  # writes the expressions that it gets
     # Predicates that it gives a meaning of its own, or runs code for, by the start of their IRI.
     magic_predicates: ClassVar[tuple[str, ...]] = ()
 
     # Terms.
     identity: Identity = Identity.SPELLING
     identity_varies: ClassVar[bool] = False  # between stores of this kind, so it is probed
+    # Its identity is that of storage only: DISTINCT, grouping and MINUS tell all spellings apart.
+    compares_spellings: ClassVar[bool] = False
     splits_strings: bool = False  # "x" and "x"^^xsd:string are two terms
     resolves_dot_segments: ClassVar[bool] = False  # in a query's IRIs, and not in its data
     misprints_decimals: ClassVar[bool] = False  # what it prints may not match what it holds

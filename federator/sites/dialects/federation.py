@@ -36,6 +36,8 @@ class Dialects(Mapping[str, Dialect]):
         # Local operators compare terms as coarsely as the coarsest site, and no more so.
         self.identity = max((d.identity for d in self._distinct), default=Identity.VALUE)
         self.term_key = self.identity.key
+        by_spelling = self.is_one_kind and self._distinct[0].compares_spellings
+        self.distinct_key = str if by_spelling else self.term_key  # for all but joins
         # Where stores differ within the standard, the federator follows Jena if any site does.
         self.like_jena = any(d.orders_like_jena for d in self._distinct)
         self.joins_loops = all(d.joins_loops for d in self._distinct)

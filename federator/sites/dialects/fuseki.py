@@ -2,7 +2,8 @@
 
 from urllib.parse import urlsplit, urlunsplit
 
-from federator.catalog.literals import is_stored_by_value, typed_value_key
+from federator.catalog.literals import is_stored_by_value, tdb2_key
+from federator.expressions.pushdown.jena import JenaEvaluator
 from federator.sites.dialects.base import MEGABYTE, Dialect, Identity
 from federator.sites.dialects.text import with_dot_segments_kept, with_prefixes, without_graph
 from federator.sites.results.marker import Select
@@ -30,6 +31,7 @@ class Fuseki(Dialect):
     joins_loops = True
     counts_rightly = True
     orders_like_jena = True
+    evaluator = JenaEvaluator
     magic_predicates = (
         "http://www.w3.org/2000/01/rdf-schema#member>",
         "http://jena.apache.org/",
@@ -37,7 +39,8 @@ class Fuseki(Dialect):
         "java:",
     )
 
-    identity = Identity.TYPED_VALUE
+    identity = Identity.INLINE_VALUE
+    compares_spellings = True
     identity_varies = True  # a dataset in memory keeps spellings
     resolves_dot_segments = True
     misprints_decimals = True
@@ -61,7 +64,7 @@ class Fuseki(Dialect):
     def finds(self, literal: str, columns: int, one_kind: bool) -> bool:
         if self.identity is Identity.SPELLING or not is_stored_by_value(literal):
             return super().finds(literal, columns, one_kind)
-        return one_kind and not literal.endswith(_DECIMAL) and typed_value_key(literal) == literal
+        return one_kind and not literal.endswith(_DECIMAL) and tdb2_key(literal) == literal
 
     def select_text(self, select: Select) -> str:
         # A local store is TDB2, which lists no empty graph. Other kinds of dataset may.

@@ -1,5 +1,6 @@
 """The Oxigraph server."""
 
+from federator.expressions.pushdown.oxigraph import OxigraphEvaluator
 from federator.sites.dialects.base import MEGABYTE, Dialect, Identity
 from federator.sites.dialects.text import without_graph
 from federator.sites.dialects.union_graph import IGNORES_FROM
@@ -25,7 +26,7 @@ class Oxigraph(Dialect):
     trusted = None
     joins_loops = True
     counts_rightly = True
-    needs_total_sort_keys = True  # its server can abort on sorting literals of mixed types
+    evaluator = OxigraphEvaluator
 
     identity = Identity.VALUE
 

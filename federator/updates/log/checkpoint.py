@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate
 from federator.catalog.folder import Folder
 from federator.errors import InputError
+from federator.expressions.pushdown.kinds import kind_of
 from federator.sparql.algebra import Triple
 from federator.terms import is_blank
 from federator.updates.changes.change_set import Changes, user_graph_of
@@ -140,6 +141,7 @@ def _plans_alike(old: Predicate | None, new: Predicate) -> bool:
     return (
         old.sites == new.sites
         and (old.blank_subjects, old.blank_objects) == (new.blank_subjects, new.blank_objects)
+        and old.object_kinds == new.object_kinds
         and more <= max(2 * fewer, _NEGLIGIBLE_TRIPLES)
     )
 
@@ -158,6 +160,9 @@ def _counted(entry: Predicate, triples: list[Triple], is_named: bool, sign: int)
         uses = Counter(objects)
         listed = {term: n + sign * uses[term] for term, n in entry.frequent_objects.items()}
         entry = replace(entry, frequent_objects={term: n for term, n in listed.items() if n})
+    kinds = set(entry.object_kinds)
+    if sign > 0 and (kinds or not before):  # those of older triples may be unknown
+        kinds.update(map(kind_of, set(objects)))
     return replace(
         entry,
         triples=entry.triples + (0 if is_named else change),
@@ -166,6 +171,7 @@ def _counted(entry: Predicate, triples: list[Triple], is_named: bool, sign: int)
         objects=distinct(entry.objects, objects),
         blank_subjects=entry.blank_subjects or any(map(is_blank, subjects)),
         blank_objects=entry.blank_objects or any(map(is_blank, objects)),
+        object_kinds=tuple(sorted(kinds)),
     )
 
 

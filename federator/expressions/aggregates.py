@@ -1,0 +1,115 @@
+"""Aggregates over one group, from each of its terms and how often it occurs."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
+from itertools import accumulate
+
+from federator.expressions import order
+from federator.expressions.values import numbers
+from federator.expressions.values.convert import joinable_text, term_of, value_of
+from federator.expressions.values.model import FLOAT, RANKS, ExpressionError, Value
+from federator.terms import is_blank, literal
+
+Counted = Mapping[str, int]
+
+
+def aggregate(name: str, terms: Counted, jena_order: bool) -> str:
+    """Any aggregate but COUNT and GROUP_CONCAT. Unbound if it is an error."""
+    if name == "SAMPLE":
+        return next(filter(None, terms), "")
+    if "" in terms:
+        return ""
+    if name in ("MIN", "MAX"):
+        return order.extreme(min if name == "MIN" else max, terms, jena_order) if terms else ""
+    counted = [(value_of(term), times) for term, times in terms.items()]
+    if not all(type(value) in RANKS for value, _ in counted):
+        return ""
+    try:
+        return term_of(NUMERIC_AGGREGATES[name](counted))
+    except ExpressionError:
+        return ""
+
+
+def group_concat(terms: Sequence[str], separator: str, jena: bool) -> str:
+    """GROUP_CONCAT of these terms, in their order. Unbound if it is an error."""
+    if "" in terms or (not jena and any(map(is_blank, terms))):
+        return ""
+    return literal(separator.join(map(joinable_text, map(value_of, terms))))
+
+
+_Numbers = list[tuple[Value, int]]
+
+
+def _sum(counted: _Numbers) -> Value:
+    """Floating-point values are added exactly and rounded once, so their order has no effect."""
+    rank = max((RANKS[type(value)] for value, _ in counted), default=0)
+    if not rank and len(counted) == 1 and counted[0][1] == 1:
+        return counted[0][0]  # Jena keeps the datatype of a lone xsd:int
+    if rank < FLOAT:
+        multiply = numbers.ROUNDING.multiply if rank else int.__mul__
+        return reduce(numbers.add_numbers, [multiply(*each) for each in counted], 0)
+    total = _float_sum([numbers.to_double(value) * times for value, times in counted])
+    return numbers.to_float32(total) if rank == FLOAT else total
+
+
+def _float_sum(doubles: list[float]) -> float:
+    try:
+        return math.fsum(doubles) if any(doubles) else sum(doubles, -0.0)
+    except (OverflowError, ValueError):
+        return sum(doubles)
+
+
+def _average(counted: _Numbers) -> Value:
+    count = sum(times for _, times in counted)
+    return numbers.divide_numbers(_sum(counted), count) if count else 0
+
+
+def _as_doubles(counted: _Numbers) -> list[tuple[float, int]]:
+    """In ascending order, with NaN last."""
+    doubles: Counter[float] = Counter()
+    for value, times in counted:
+        doubles[numbers.to_double(value)] += times
+    return sorted(doubles.items(), key=lambda each: (each[0] != each[0], each[0]))
+
+
+def _median(counted: _Numbers) -> Value:
+    if not (doubles := _as_doubles(counted)):
+        return 0
+    ends = list(accumulate(times for _, times in doubles))
+    lower, upper = (
+        next(value for (value, _), end in zip(doubles, ends, strict=True) if end > place)
+        for place in ((ends[-1] - 1) // 2, ends[-1] // 2)
+    )
+    return numbers.to_decimal(lower if lower == upper else (lower + upper) / 2)
+
+
+def _mode(counted: _Numbers) -> Value:
+    """Of equally frequent values, the least: Jena's choice depends on the order of the rows."""
+    doubles = _as_doubles(counted)
+    return numbers.to_decimal(max(doubles, key=lambda each: each[1])[0]) if doubles else 0
+
+
+def _spread(is_sample: bool, finish: Callable[[float], float], counted: _Numbers) -> Value:
+    doubles = _as_doubles(counted)
+    count = sum(times for _, times in doubles)
+    if count <= is_sample:
+        raise ExpressionError
+    # Measured from one of the values, so that a large mean costs no precision.
+    offsets = [(value - doubles[len(doubles) // 2][0], times) for value, times in doubles]
+    total = _float_sum([offset * times for offset, times in offsets])
+    squares = _float_sum([offset * offset * times for offset, times in offsets])
+    return finish(abs(squares - total * total / count) / (count - is_sample))
+
+
+NUMERIC_AGGREGATES: dict[str, Callable[[_Numbers], Value]] = {
+    "SUM": _sum,
+    "AVG": _average,
+    "MEDIAN": _median,
+    "MODE": _mode,
+    "VAR_SAMP": partial(_spread, True, float),
+    "VAR_POP": partial(_spread, False, float),
+    "STDEV_SAMP": partial(_spread, True, math.sqrt),
+    "STDEV_POP": partial(_spread, False, math.sqrt),
+}

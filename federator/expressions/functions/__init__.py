@@ -1,0 +1,1 @@
+"""The operators and functions, by subject. `table` gives each its names."""

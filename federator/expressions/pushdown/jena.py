@@ -1,0 +1,132 @@
+"""What Jena's engine is trusted with: nearly all, guarded where it departs from the standard."""
+
+import re
+
+from federator.expressions.functions.casts import CASTS
+from federator.expressions.functions.table import FUNCTIONS, SPECIAL_FORMS, name_of
+from federator.expressions.pushdown import kinds as k
+from federator.expressions.pushdown.base import (
+    EQUALITIES,
+    ORDERINGS,
+    Operand,
+    SiteEvaluator,
+    call,
+    constant_regex,
+    require,
+)
+from federator.expressions.values.convert import value_of
+from federator.sparql import algebra as a
+from federator.terms import FALSE, TRUE, XSD, integer, is_variable
+
+# They depend on the query, or come in other versions of Jena than a site may run.
+_LOCAL = frozenset(
+    {"NOW", "BNODE", "VERSION", "IRI", "MOD", "IDIV", "ADJUST", "HASLANG", "SAMEVALUE"}
+)
+_CASTS = frozenset(f"<{XSD}{name}>" for name in CASTS.keys() - {"anyURI", "unsignedByte"})
+_TRUSTED = (
+    ({name for name in FUNCTIONS if name[-1] != ">"} - _LOCAL) | _CASTS | SPECIAL_FORMS | {">"}
+)
+_ODD_NUMBERS = frozenset({k.SPECIAL, k.OTHER})
+_TEXT = k.STRINGS | {k.OTHER}
+_LANGUAGE = re.compile("[a-z]+")
+_ZERO = integer(0)
+
+
+class JenaEvaluator(SiteEvaluator):
+    """Writes expressions for a Fuseki."""
+
+    def _require_truth(self, operand: Operand, as_filter: bool) -> None:
+        require(self.jena or as_filter or k.OTHER not in operand.facts.kinds)
+
+    def _call(self, written: a.Call, operands: list[Operand], as_filter: bool) -> a.Call:
+        name = name_of(written.name, len(operands))
+        require(name in _TRUSTED)
+        match name:
+            case "REGEX":
+                require(constant_regex(operands[1], operands[2:]).translation.is_tame)
+            case "REPLACE":
+                pattern, text = constant_regex(operands[1], operands[3:]), operands[2].text
+                require(pattern.translation.is_tame and text is not None and pattern.accepts(text))
+                # A group inside a look-ahead can be copied once for each character.
+                require("$" not in (text or "") or "(?" not in (operands[1].text or ""))
+            case "STRLANG":
+                require(_LANGUAGE.fullmatch(operands[1].text or ""))
+            case "+" | "-":
+                require(not _may_add_a_risky_duration(*operands))
+            case "/":
+                return call("/", operands[0].expression, _safe_divisor(operands[1]))
+        if self.jena or name in ("STR", "!"):
+            return written
+        if name in ORDERINGS | EQUALITIES:
+            return _standard_comparison(written, operands)
+        if name == "+":
+            require(not all(each.facts.may_be(_TEXT) for each in operands))
+        elif name in ("ROUND", f"<{XSD}boolean>"):
+            require(not operands[0].facts.may_be(k.FLOATING | {k.OTHER}))
+        else:
+            require(name in SPECIAL_FORMS or not FUNCTIONS[name].in_jena)
+        return written
+
+    def _ordered_by(self, operand: Operand) -> list[a.Expression]:
+        require(self.jena_order)
+        return [operand.expression]
+
+    def _aggregated(self, aggregate: a.Aggregate, operand: Operand) -> a.Expression:
+        require(aggregate.name in ("SUM", "AVG", "MIN", "MAX", "SAMPLE", "GROUP_CONCAT"))
+        return operand.expression
+
+
+def _may_add_a_risky_duration(left: Operand, right: Operand) -> bool:
+    """Jena can miscount a sum of durations, and adds one to a date month by month, unstoppably."""
+    if k.OTHER not in right.facts.kinds or k.OTHER in left.facts.kinds:
+        return k.OTHER in right.facts.kinds
+    term = right.expression
+    is_short = isinstance(term, str) and term[0] == '"' and not re.search(r"\d{6}", term)
+    return left.facts.may_be({"date", *k.DATE_TIMES}) and not is_short
+
+
+def _nonzero_constant(operand: Operand) -> bool:
+    term = operand.expression
+    return isinstance(term, str) and not is_variable(term) and value_of(term) != 0
+
+
+def _safe_divisor(divisor: Operand) -> a.Expression:
+    """A division by the decimal 0.0 fails Jena's whole query, and one by the integer 0 does not."""
+    if _nonzero_constant(divisor) or not divisor.facts.may_be(k.DECIMALS | {"huge", k.OTHER}):
+        return divisor.expression
+    is_decimal = call("=", call("DATATYPE", divisor.again), f"<{XSD}decimal>")
+    return call("IF", call("&&", call("=", divisor.again, _ZERO), is_decimal), _ZERO, divisor.again)
+
+
+def _standard_comparison(written: a.Call, operands: list[Operand]) -> a.Call:
+    """Jena takes NaN for the greatest number and -0.0 for less than 0, and sorts by UTF-16."""
+    name, (left, *others) = written.name, operands
+    if name in ORDERINGS:
+        require(not all(each.facts.may_be({"wide", k.OTHER}) for each in operands))
+    numeric = [each for each in others if each.facts.may_be(k.NUMBERS | {k.OTHER})]
+    if not numeric or not left.facts.may_be(k.NUMBERS | {k.OTHER}):
+        return written
+    if not any(each.facts.may_be(_ODD_NUMBERS) for each in (left, *numeric)):
+        return written
+    if name in ("IN", "NOT IN"):
+        require(all(_nonzero_constant(e) and not e.facts.may_be(_ODD_NUMBERS) for e in numeric))
+        return written
+    if not any(map(_nonzero_constant, operands)):
+        written = call(name, *map(_with_positive_zero, operands))
+    # The operand that, as a NaN, would make the test true.
+    greater = left if name in (">", ">=") else others[0]
+    lesser_may_be_nan = left.facts.may_be(_ODD_NUMBERS) or name in ORDERINGS
+    if not (greater.facts.may_be(_ODD_NUMBERS) and lesser_may_be_nan):
+        return written
+    if name == "!=":
+        return call("IF", written, TRUE, call("!=", greater.again, greater.again))
+    return call("IF", written, call("=", greater.again, greater.again), FALSE)
+
+
+def _with_positive_zero(operand: Operand) -> a.Expression:
+    if not operand.facts.may_be(_ODD_NUMBERS):
+        return operand.expression
+    if operand.facts.kinds <= k.NUMBERS:
+        return call("+", operand.expression, _ZERO)
+    term = operand.again
+    return call("IF", call("ISNUMERIC", term), call("+", term, _ZERO), term)
