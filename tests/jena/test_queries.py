@@ -33,6 +33,8 @@ QUERIES = [
     "SELECT ?x (?x + 1 AS ?y) {} VALUES ?x { 1 }",
     "SELECT ?t (SAMPLE(?t) AS ?iri) { ?s :town ?t } GROUP BY (STR(?t) AS ?t)",
     "VERSION '1.2' SELECT (!!'a' AS ?x) (!!!0 AS ?y) (EBV(2) AS ?z) (<a> AS ?iri) {}",
+    "SELECT (MEDIAN(?a)) (agg:var_pop(?a)) (afn:stdev(DISTINCT ?a)) (AGG agg:variance(?a)) (STDEV_POP(?a)) { ?s :age ?a }",
+    "SELECT (7 MOD 4 + 1) (7 idiv 2 * 2) (MOD(7, 4)) (hasLang('a'@en)) (sameValue(1, 1.0)) (IRI('http://a/', 'b')) {}",
     # LET, EXISTS and half joins
     "SELECT * { ?s :age ?a LET (?b := ?a * 2) }",
     "SELECT * { ?s :age ?a LET (?a := 45) }",
@@ -117,6 +119,8 @@ QUERIES = [
     "SELECT * { ?t apf:strSplit (?all ',') . ?s :tags ?all }",
     "SELECT * { ?s :tags ?all FILTER EXISTS { ?t apf:strSplit (?all ',') FILTER(?t = 'jam') } }",
     "SELECT * { ?s :age ?a . ?t apf:concat (?s ' is ' ?a) . ?u apf:str ?s . ?v apf:assign ?a }",
+    "SELECT * { VALUES ?i { rdf:type <http://a/1b> <http://a/> 'x' } ?i apf:splitIRI (?ns ?name) }",
+    "SELECT * { ?s ?p :york . ?p apf:splitURI ('http://www.w3.org/1999/02/22-rdf-syntax-ns#' ?name) }",
     # Graphs
     "SELECT * { GRAPH arq:UnionGraph { ?s :visits ?o } }",
     "SELECT * { GRAPH arq:UnionGraph { :bob :visits+ ?o } }",

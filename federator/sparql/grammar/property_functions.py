@@ -33,6 +33,7 @@ _NAMESPACES = {
 _SYNONYMS = {
     RDFS_MEMBER: "rdfs:member",
     "apf:container": "rdfs:member",
+    "apf:splitURI": "apf:splitIRI",
     "apf:listMember": "list:member",
     "apf:listIndex": "list:index",
     "apf:listLength": "list:length",
@@ -41,7 +42,7 @@ _SYNONYMS = {
 _OBJECT_LISTS = {
     **dict.fromkeys(("list:member", "list:length", "rdfs:member"), 0),
     **dict.fromkeys(("apf:bag", "apf:seq", "apf:alt", "apf:assign", "apf:str"), 0),
-    **dict.fromkeys(("list:index", "apf:strSplit"), 2),
+    **dict.fromkeys(("list:index", "apf:strSplit", "apf:splitIRI"), 2),
     "apf:concat": None,
 }
 _LIST_MEMBER_PATH = a.Sequence((a.Repeat(RDF_REST, "*"), RDF_FIRST))
