@@ -40,6 +40,7 @@ def load(
     strategy: Literal["vertical", "horizontal"] = "vertical",
     min_support: float = 0.001,
     storage: float = 1.5,
+    union_default_graph: bool = False,
     memory: int | None = None,
     strict: bool = False,
     rejects: PathLike | None = None,
@@ -51,7 +52,7 @@ def load(
 
     `memory` is in bytes. With `rejects`, broken statements go to that file and the load goes on.
     """
-    options = DesignOptions(strategy, min_support, storage)
+    options = DesignOptions(strategy, min_support, storage, union_default_graph)
     targets = choose_targets(sites, local, store, fuseki_jar)
     inputs = _inputs(data, workload, rejects)
     folder = Folder(dir)
@@ -110,6 +111,7 @@ def plan(
     strategy: Literal["vertical", "horizontal"] = "vertical",
     min_support: float = 0.001,
     storage: float = 1.5,
+    union_default_graph: bool = False,
     memory: int | None = None,
     strict: bool = False,
     rejects: PathLike | None = None,
@@ -117,7 +119,7 @@ def plan(
     progress: Progress = no_progress,
 ) -> LoadSummary:
     """What `load` would do. No site is touched; temporary files go in `dir` if that exists."""
-    options = DesignOptions(strategy, min_support, storage)
+    options = DesignOptions(strategy, min_support, storage, union_default_graph)
     targets = choose_targets(sites, local)
     inputs = _inputs(data, workload, rejects)
     scratch = Path(dir if dir and Path(dir).is_dir() else tempfile.gettempdir())

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from federator.catalog.dictionary import AccessPattern
 from loader.design.coverage import coverage_curve
+from loader.design.fragmentation import placement_of
 from loader.design.layout import DesignOptions, Layout
 from loader.design.minterms import stored_triples
 from loader.design.reads import Read
@@ -23,7 +24,7 @@ _MAX_LISTED = 10
 
 def summarise_layout(workload: Workload, layout: Layout, options: DesignOptions) -> Summary:
     """Forecast how the workload would run on the layout."""
-    found = routes(workload, layout)
+    found = routes(workload, layout, options.union_default_graph)
     reads = [route.read for route in found]
 
     def share(outcome: Outcome) -> float:
@@ -31,7 +32,7 @@ def summarise_layout(workload: Workload, layout: Layout, options: DesignOptions)
 
     sites = tuple(_site(name, layout, found) for name in layout.site_triples)
     stored = sum(site.triples for site in sites)
-    whole = sum(bool(entry.sites) for entry in layout.predicates.values())
+    patterns = tuple(_pattern(pattern, layout) for pattern in layout.patterns.values())
     summary = Summary(
         strategy=options.strategy,
         storage=options.storage,
@@ -40,16 +41,17 @@ def summarise_layout(workload: Workload, layout: Layout, options: DesignOptions)
         stored_triples=stored,
         redundancy=stored / layout.triples if stored else 1.0,
         balance=max(site.triples for site in sites) * len(sites) / stored if stored else 1.0,
-        whole_predicates=whole,
-        spread_predicates=len(layout.predicates) - whole,
+        whole_predicates=0,
+        spread_predicates=len(layout.predicates),
+        replicated_predicates=sum(each.placement == "replicated" for each in patterns),
         frequent_patterns=layout.frequent_patterns,
         single_site_share=share("one site"),
         gathered_share=share("gathered"),
         crossing_share=share("crossing"),
         join_share=share_of(filter(Read.joins, reads), reads),
-        fragment_share=share_of(filter(Read.has_fragments_for_joins, reads), reads),
+        fragment_share=share_of((route.read for route in found if route.on_fragments), reads),
         workload=_workload(workload, layout, reads),
-        patterns=tuple(map(_pattern, layout.patterns.values())),
+        patterns=patterns,
         sites=sites,
         crossing=_crossing(workload, found),
         coverage=tuple(model.CoveragePoint(*point) for point in coverage_curve(workload, layout)),
@@ -80,13 +82,18 @@ def _workload(workload: Workload, layout: Layout, reads: Sequence[Read]) -> mode
     )
 
 
-def _pattern(pattern: AccessPattern) -> model.PatternSummary:
+def _pattern(pattern: AccessPattern, layout: Layout) -> model.PatternSummary:
     return model.PatternSummary(
         edges=pattern.edges,
         queries=pattern.frequency,
         triples=stored_triples(pattern),
         matches=pattern.matches,
-        fragments=len(pattern.fragments),
+        fragments=len(pattern.originals),
+        copies=len(pattern.fragments) - len(pattern.originals),
+        placement=placement_of(pattern, layout.site_triples),
+        optional=pattern.optional,
+        centre=pattern.centre,
+        scope=pattern.scope,
         split_vertices=tuple(pattern.constants),
         sites=tuple(sorted({fragment.site for fragment in pattern.fragments})),
     )
@@ -99,8 +106,8 @@ def _site(name: str, layout: Layout, found: Sequence[Route]) -> model.SiteSummar
     return model.SiteSummary(
         name=name,
         triples=sum(triples),
-        whole_triples=triples.whole,
-        spread_triples=triples.spread,
+        whole_triples=0,
+        spread_triples=triples.base,
         fragment_triples=triples.fragments,
         load=round(sum(share for _, share in reached), 6),
         load_alone=round(sum(share for outcome, share in reached if outcome == "one site"), 6),
@@ -131,7 +138,7 @@ def _reason(route: Route) -> str:
     if route.outcome == "gathered":
         return "Its matches are divided among the sites, and each site answers alone."
     if read.base_predicates:
-        return "It has a property path or a named graph, which fragments do not serve."
-    if not all(part.is_one_fragment() for part in read.joins()):
+        return "It has a property path or GRAPH with a variable, which fragments do not serve."
+    if read.joins() and not route.on_fragments:
         return "One of its joins has no fragment: too rare, or too large for the budget."
-    return "Its parts are on different sites, to keep size and load even."
+    return "Its parts are answered at different sites, or under different keys."

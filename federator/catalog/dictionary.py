@@ -6,6 +6,7 @@ they live, the blank-node flags, the kinds of object, and which site graphs are 
 """
 
 import hashlib
+from collections.abc import Collection
 from typing import Literal, TypeAlias
 from urllib.parse import unquote
 
@@ -23,6 +24,12 @@ _ESCAPE_NAME = str.maketrans(GRAPH_NAME_ESCAPES)
 
 # Subject vertex, predicate, object vertex. Vertices are numbered from 0.
 Edge: TypeAlias = tuple[int, str, int]
+
+# The graphs in whose merge a pattern is matched, sorted: "" is the default graph.
+Scope: TypeAlias = tuple[str, ...]
+ALL_NAMED = "*"
+DEFAULT_SCOPE: Scope = ("",)
+UNION_SCOPE: Scope = ("", ALL_NAMED)
 
 
 class Predicate(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -42,9 +49,13 @@ class Predicate(Struct, frozen=True, kw_only=True, omit_defaults=True):
     object_kinds: tuple[str, ...] = ()
     frequency: int = 0  # workload queries that use it
 
+    def triples_in(self, scope: Scope) -> int:
+        """At least the number of its triples in these graphs."""
+        return self.triples * ("" in scope) + self.named_triples * any(scope)
+
 
 class Fragment(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """One graph on one site, holding at least the edges of its matches in the default graph.
+    """One graph on one site, holding at least the edges of its matches.
 
     A minterm's matches have each vertex in `equals` equal to that term, and each other vertex in
     the pattern's `constants` equal to none of them. With `equals` None, the fragment has all
@@ -60,15 +71,53 @@ class Fragment(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class AccessPattern(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """A selected pattern of two or more edges. Exactly one of its fragments has no `equals`."""
+    """A pattern whose matches are stored, in one of two ways.
+
+    - On single sites: a vertical fragment, or minterms and a remainder. Fragments with one graph
+      name are copies of each other; a replicated predicate is one edge with a copy on every site.
+    - Partitioned, if it has a `centre`: each site holds the matches whose centre hashes to it.
+      One edge at the centre has a predicate that the pattern uses nowhere else, so reading that
+      edge gives a site its own matches only.
+    """
 
     edges: tuple[Edge, ...]  # in canonical order
     fragments: tuple[Fragment, ...]
+    # Each leads to a new vertex, its higher one. A fragment has all such triples of its matches.
+    optional: tuple[Edge, ...] = ()
+    scope: Scope = DEFAULT_SCOPE
+    centre: int | None = None
+    buckets: tuple[str, ...] = ()  # the site for each bucket of the centre
     # Per vertex, the terms of its simple predicates: IRIs and strings, which no store respells.
     constants: dict[int, tuple[str, ...]] = field(default_factory=dict)
     matches: int = 0
-    distinct: tuple[int, ...] = ()  # per vertex
+    distinct: tuple[int, ...] = ()  # per vertex of `edges`
     frequency: int = 0
+
+    @property
+    def originals(self) -> tuple[Fragment, ...]:
+        """The fragments, without their copies."""
+        if self.centre is not None:
+            return self.fragments
+        first: dict[object, Fragment] = {}
+        for fragment in self.fragments:
+            minterm = None if fragment.equals is None else frozenset(fragment.equals.items())
+            first.setdefault(minterm, fragment)
+        return tuple(first.values())
+
+    def copies_of(self, original: Fragment) -> list[Fragment]:
+        """The fragment itself, and every other with the same content."""
+        if self.centre is not None:
+            return [original]
+        return [fragment for fragment in self.fragments if fragment.equals == original.equals]
+
+    def branches(self) -> list[tuple[Edge, ...]]:
+        """The plain patterns whose matches make up the fragments: `edges` alone, and with the
+        path to each optional edge."""
+        paths: dict[int, tuple[Edge, ...]] = {}
+        for edge in self.optional:
+            near, far = sorted(edge[::2])
+            paths[far] = (*paths.get(near, ()), edge)
+        return [self.edges + path for path in ((), *paths.values())]
 
 
 class CharacteristicSet(Struct, frozen=True):
@@ -98,6 +147,7 @@ class Dictionary(Struct, frozen=True, kw_only=True):
     strategy: Literal["vertical", "horizontal"] = "vertical"
     storage: float = 1.5
     min_support: float = 0.001
+    union_default_graph: bool = False  # the design is for a federator that runs with this
     workload_queries: int = 0
     base_graph: str = ""  # the same name on every site; "" when adopted
     named_prefix: str = ""  # "" when adopted: named graphs keep their own names
@@ -129,8 +179,19 @@ class Dictionary(Struct, frozen=True, kw_only=True):
 
 
 def subject_bucket(subject: str) -> int:
-    """The first byte of the term's MD5, which any SQL engine can compute too."""
+    """The first byte of the term's MD5, which any SQL engine can compute too.
+
+    Literals, which only a partitioned fragment hashes, share a bucket: stores respell them.
+    """
+    if subject[0] == '"':
+        return 0
     return hashlib.md5(subject.encode(), usedforsecurity=False).digest()[0]
+
+
+def graphs_in(scope: Scope, named_graphs: Collection[str]) -> frozenset[str]:
+    """Those of the scope's graphs that exist, given the named graphs that do."""
+    named = named_graphs if ALL_NAMED in scope else ()
+    return frozenset(graph for graph in (*scope, *named) if not graph or graph in named_graphs)
 
 
 def graph_prefix(federation: str, generation: int | None = None) -> str:

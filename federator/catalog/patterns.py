@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from federator.catalog.dictionary import Edge
+from federator.catalog.dictionary import DEFAULT_SCOPE, AccessPattern, Edge, Scope
 from federator.sparql.algebra import Triple
 
 _MAX_TIES_TRIED = 500
@@ -53,7 +53,21 @@ def canonical(triples: Iterable[Triple]) -> Canonical:
     if len(components(distinct)) != 1:
         raise ValueError("a pattern must be one connected graph")
     edges, vertices = _CodeSearch(distinct).minimum()
-    return Canonical(" . ".join(f"{s} {p} {o}" for s, p, o in edges), edges, vertices)
+    return Canonical(code_of(edges), edges, vertices)
+
+
+def code_of(edges: Iterable[Edge], scope: Scope = DEFAULT_SCOPE) -> str:
+    """Edges as text, with their scope unless that is the default graph."""
+    code = " . ".join(f"{s} {p} {o}" for s, p, o in edges)
+    graphs = " ".join(graph or "default" for graph in scope)
+    return code if scope == DEFAULT_SCOPE else f"{code} in {graphs}"
+
+
+def pattern_key(pattern: AccessPattern) -> str:
+    """The pattern's key in the dictionary: its code, optional edges and centre."""
+    key = code_of(pattern.edges, pattern.scope)
+    key += f" optional {code_of(pattern.optional)}" if pattern.optional else ""
+    return key if pattern.centre is None else f"{key} by {pattern.centre}"
 
 
 def homomorphisms(

@@ -162,6 +162,8 @@ class _Lifter:
             planned_by = str(entry.frequent_objects.get(term, 0).bit_length() // 3)
         else:
             planned_by = "" if entry.sites or dictionary.adopted else dictionary.subject_site(term)
+        if predicate in statistics.partitioned_predicates:
+            planned_by += f" {dictionary.subject_site(term)}"
         return self._lifted(term, planned_by)
 
     def _operand(self, term: str, is_lookup: bool) -> str:

@@ -19,7 +19,7 @@ from federator.errors import FederationError, InputError
 from federator.sites.local import running
 from federator.updates.log.checkpoint import with_exact_counts, write_id_graph
 from loader.adapt import snapshot, switching
-from loader.adapt.proposal import Adaptation, describe, with_builds_named
+from loader.adapt.proposal import Adaptation, describe, is_dated, with_builds_named
 from loader.adapt.rebalance import Rebalance
 from loader.adapt.sites import SiteChange, change_of_sites
 from loader.deploy.generations import cleanup, history
@@ -46,6 +46,7 @@ def adapt(
     strategy: Literal["vertical", "horizontal"] | None = None,
     min_support: float | None = None,
     storage: float | None = None,
+    union_default_graph: bool | None = None,
     memory: int | None = None,
     dry_run: bool = False,
     on_plan: Callable[[Adaptation], None] = lambda _: None,
@@ -64,9 +65,10 @@ def adapt(
             strategy or current.strategy,
             current.min_support if min_support is None else min_support,
             current.storage if storage is None else storage,
+            current.union_default_graph if union_default_graph is None else union_default_graph,
         )
         change = change_of_sites(current, number, sites, local, fuseki_jar)
-        is_needed = sites is None and local is None and storage is None
+        is_needed = sites is None and local is None and storage is None and not is_dated(current)
         queries = _workload(folder, workload, is_needed, progress)
         if not dry_run:
             change = change.checked(current)
@@ -105,7 +107,7 @@ def adapt(
                     cleanup.clean(folder)
                 raise
 
-        rebalance = Rebalance(current, layout, change.drained)
+        rebalance = Rebalance(current, layout)
         if rebalance.units or change.drained:
             # The earlier dictionary will no longer say where the triples are.
             history.previous_path(folder, number).unlink()
@@ -167,6 +169,7 @@ def _draft(
         strategy=options.strategy,
         storage=options.storage,
         min_support=options.min_support,
+        union_default_graph=options.union_default_graph,
         workload_queries=queries or current.workload_queries,
         sites={name: Site(config=config) for name, config in configs.items()},
         predicates=layout.predicates,

@@ -1,11 +1,12 @@
 """What a new layout keeps, builds, drops and moves."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from federator.catalog.dictionary import AccessPattern, Dictionary, Edge, Fragment
+from federator.catalog.dictionary import FORMAT_VERSION, AccessPattern, Dictionary, Edge, Fragment
 from loader.adapt.sites import SiteChange
 from loader.design.layout import DesignOptions, Layout
 from loader.design.measures import GraphMeasures
@@ -17,6 +18,8 @@ class PatternChange(Struct, frozen=True, kw_only=True):
     """The fragments of one pattern that are added or dropped."""
 
     edges: tuple[Edge, ...]
+    optional: tuple[Edge, ...] = ()
+    centre: int | None = None  # if it is partitioned
     fragments: int
     triples: int
     sites: list[str]
@@ -53,20 +56,31 @@ def fragments_of(patterns: Mapping[str, AccessPattern]) -> Iterator[Fragment]:
     return (fragment for pattern in patterns.values() for fragment in pattern.fragments)
 
 
+def is_dated(dictionary: Dictionary) -> bool:
+    """Whether it has an earlier format, or a predicate that the first one kept whole on a site."""
+    is_hashed = not any(entry.sites for entry in dictionary.predicates.values())
+    return dictionary.format < FORMAT_VERSION or not is_hashed
+
+
+def places_of(patterns: Mapping[str, AccessPattern]) -> set[tuple[str, str]]:
+    """The site and the graph of every fragment of these patterns."""
+    return {(part.site, part.graph) for part in fragments_of(patterns)}
+
+
 def with_builds_named(
     layout: Layout, current: Dictionary, options: DesignOptions, prefix: str
 ) -> Layout:
     """Every fragment that has to be built gets a name under `prefix`, and only those.
 
     Deletes leave more in a fragment than its matches. It is built afresh if the budget needs that.
+    Fragments of one name, which are copies or partitions, are kept or built together.
     """
-    existing = {(part.site, part.graph) for part in fragments_of(current.patterns)}
+    missing = {graph for _, graph in places_of(layout.patterns) - places_of(current.patterns)}
     parts = list(fragments_of(layout.patterns))
-    excess = {
-        part.graph: _size(part, current) - part.triples
-        for part in parts
-        if (part.site, part.graph) in existing
-    }
+    excess: dict[str, int] = defaultdict(int)
+    for part in parts:
+        if part.graph not in missing:
+            excess[part.graph] += _size(part, current) - part.triples
     room = options.fragment_budget(layout.triples) - sum(part.triples for part in parts)
     for graph in sorted(excess, key=excess.__getitem__, reverse=True):
         if excess[graph] > 0 and sum(excess.values()) > room:
@@ -99,7 +113,10 @@ def describe(
     triples = max(layout.triples, 1)
     before = sum(_size(part, current) for part in fragments_of(current.patterns))
     after = [part.triples for part in fragments_of(layout.patterns)]
-    same_options = options == DesignOptions(current.strategy, current.min_support, current.storage)
+    union = options.union_default_graph
+    same_options = not is_dated(current) and options == DesignOptions(
+        current.strategy, current.min_support, current.storage, current.union_default_graph
+    )
     same_sites = sites.wanted == {name: site.config for name, site in current.sites.items()}
     return Adaptation(
         queries=workload.queries,
@@ -112,10 +129,10 @@ def describe(
         built_triples=built,
         rehomed_triples=rebalanced,
         moved_share=round((built + rebalanced) / triples, 6),
-        single_site_share_before=single_site_share(workload, current),
-        single_site_share=single_site_share(workload, layout),
-        fragment_share_before=fragment_share(workload, current),
-        fragment_share=fragment_share(workload, layout),
+        single_site_share_before=single_site_share(workload, current, union),
+        single_site_share=single_site_share(workload, layout, union),
+        fragment_share_before=fragment_share(workload, current, union),
+        fragment_share=fragment_share(workload, layout, union),
         redundancy_before=round(1 + before / triples, 6),
         redundancy=round(1 + sum(after) / triples, 6),
         storage=options.storage,
@@ -132,17 +149,19 @@ def _only_in(
     others: Mapping[str, AccessPattern],
     stored: Dictionary | None,
 ) -> list[PatternChange]:
-    shared = {part.graph for part in fragments_of(others)}
+    shared = places_of(others)
     return [
         PatternChange(
             edges=pattern.edges,
+            optional=pattern.optional,
+            centre=pattern.centre,
             fragments=len(parts),
             triples=sum(_size(part, stored) if stored else part.triples for part in parts),
             sites=sorted({part.site for part in parts}),
             queries=pattern.frequency,
         )
         for pattern in sorted(patterns.values(), key=lambda pattern: -pattern.frequency)
-        if (parts := [part for part in pattern.fragments if part.graph not in shared])
+        if (parts := [part for part in pattern.fragments if (part.site, part.graph) not in shared])
     ]
 
 

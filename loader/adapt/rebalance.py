@@ -31,19 +31,12 @@ _BUFFERED_LINES = 100_000
 class Rebalance:
     """The parts of the base whose home differs between two layouts."""
 
-    def __init__(self, current: Dictionary, layout: Layout, drained: list[str]) -> None:
+    def __init__(self, current: Dictionary, layout: Layout) -> None:
         self._buckets = layout.buckets
         self._whole = {label for label, entry in current.predicates.items() if entry.sites}
-        self._homes: dict[str, tuple[str, ...]] = {}
-        for label in sorted(self._whole):
-            old = current.predicates[label].sites
-            unmeasured = () if old[0] in drained else old  # it was empty in the snapshot
-            new = layout.predicates[label].sites if label in layout.predicates else unmeasured
-            if new != old:
-                self._homes[label] = new
         # Buckets go first, so that a predicate which is spread moves once.
         moved = [b for b, site in enumerate(current.buckets) if site != layout.buckets[b]]
-        units: list[Unit] = [*moved, *self._homes]
+        units: list[Unit] = [*moved, *sorted(self._whole)]
         self.units = {unit: number for number, unit in enumerate(units)}
 
     async def run(
@@ -133,9 +126,7 @@ class Rebalance:
             for bucket, site in enumerate(dictionary.buckets)
         )
         predicates = {
-            label: replace(entry, sites=self._homes[label])
-            if label in units and entry.sites
-            else entry
+            label: replace(entry, sites=()) if label in units else entry
             for label, entry in dictionary.predicates.items()
         }
         return replace(dictionary, buckets=buckets, predicates=predicates)

@@ -12,13 +12,13 @@ from federator.catalog.folder import Folder, write_atomically
 from federator.catalog.site_config import SiteConfig
 from federator.engine.engine import Engine
 from federator.sparql.update_algebra import Quad
-from federator.updates.changes.change_set import Changes, Place, by_home
+from federator.updates.changes.change_set import Changes, Place, by_home, user_graph_of
 from federator.updates.changes.lookups import Lookups, Search
 from federator.updates.fragments.placing import WritePlacement
 from federator.updates.log import checkpoint
 from federator.updates.log.capture import Capture
 from federator.updates.replicas import all_finished
-from loader.adapt.proposal import fragments_of
+from loader.adapt.proposal import fragments_of, places_of
 from loader.deploy.generations import history
 from loader.deploy.tasks import Progress, in_parallel
 from loader.deploy.upload import graphs
@@ -66,7 +66,7 @@ async def catch_up_and_switch(
         live = checkpoint.with_exact_counts(engine.folder, generation.dictionary)
         dictionary = checkpoint.with_graph_sizes(_with_live_data(draft, live), built)
         target = engine.target_for(dictionary, configs)
-        touched = [quad for quad in dict.fromkeys(capture.quads()) if not quad[3]]
+        touched = list(dict.fromkeys(capture.quads()))
         changes = await _missed(Lookups(target.cluster, dictionary), touched)
         await all_finished(
             copy.change(
@@ -114,11 +114,10 @@ def _with_live_data(draft: Dictionary, live: Dictionary) -> Dictionary:
             object_kinds=entry.object_kinds,
         )
 
-    dropped = {part.graph for part in fragments_of(live.patterns)}
-    dropped -= {part.graph for part in fragments_of(draft.patterns)}
+    dropped = places_of(live.patterns) - places_of(draft.patterns)
     sites = dict(draft.sites)
     for name, site in live.sites.items():
-        kept = {graph: size for graph, size in site.graphs.items() if graph not in dropped}
+        kept = {graph: size for graph, size in site.graphs.items() if (name, graph) not in dropped}
         sites[name] = replace(sites[name], graphs=kept)
     predicates = {
         label: merged(label, entry)
@@ -135,8 +134,9 @@ async def _missed(lookups: Lookups, touched: list[Quad]) -> Changes:
 
     def sort_out(place: Place, triples: list[tuple[str, str, str]]) -> Search[None]:
         found = yield from lookups.stored(place, triples, lookups.cluster.term_key)
-        present.extend((*triple, "") for triple in chain(*found.values()))
-        absent.extend((*triple, "") for triple, stored in found.items() if not stored)
+        graph = user_graph_of(place.graph, lookups.dictionary) or ""
+        present.extend((*triple, graph) for triple in chain(*found.values()))
+        absent.extend((*triple, graph) for triple, stored in found.items() if not stored)
 
     dictionary = lookups.dictionary
     await lookups.run([sort_out(*home) for home in by_home(touched, dictionary).items()])

@@ -35,6 +35,13 @@ def adapt(
     storage: Annotated[
         float | None, typer.Option(metavar="RATIO", help="As it is, if unset.")
     ] = None,
+    union_default_graph: Annotated[
+        bool | None,
+        typer.Option(
+            "--union-default-graph/--no-union-default-graph",
+            help="Whether the federator is served with this option.",
+        ),
+    ] = None,
     memory: options.Memory = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the changes only.")] = False,
     json: options.Json = False,
@@ -62,6 +69,7 @@ def adapt(
             strategy=cast(Any, strategy),
             min_support=min_support,
             storage=storage,
+            union_default_graph=union_default_graph,
             memory=options.size_in_bytes(memory),
             dry_run=dry_run,
             on_plan=(lambda _: None) if json else _print_plan,
@@ -109,5 +117,11 @@ def _row(verb: str, change: "PatternChange") -> tuple[str, ...]:
     def short(predicate: str) -> str:
         return predicate[1:-1].replace("#", "/").rstrip("/").rpartition("/")[2]
 
-    edges = " . ".join(f"?{s} {short(predicate)} ?{o}" for s, predicate, o in change.edges)
+    edges, optional = (
+        " . ".join(f"?{s} {short(predicate)} ?{o}" for s, predicate, o in each)
+        for each in (change.edges, change.optional)
+    )
+    edges += f" [{optional}]" * bool(optional) + f" by ?{change.centre}" * (
+        change.centre is not None
+    )
     return verb, f"{change.queries:,}", f"{change.triples:,}", ",".join(change.sites), edges

@@ -53,6 +53,12 @@ Storage = Annotated[
     float,
     typer.Option("--storage", metavar="RATIO", help="Stored over distinct triples, at most."),
 ]
+UnionDefaultGraph = Annotated[
+    bool,
+    typer.Option(
+        "--union-default-graph", help="Design for a federator that is served with this option."
+    ),
+]
 Memory = Annotated[
     str | None,
     typer.Option(

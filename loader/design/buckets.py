@@ -1,23 +1,24 @@
-"""The hash split: subject buckets fill the room that whole predicates and fragments leave."""
+"""The base's hash split: each site gets subject buckets with an equal share of the triples."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from federator.catalog.dictionary import BUCKETS
-from loader.design.allocation import SIZE_TOLERANCE
 
-_EVEN_ENOUGH = 1.05  # times the mean site
+# As multiples of the mean site.
+SIZE_TOLERANCE = 1.25  # buckets stay where they are until a site passes this
+_EVEN_ENOUGH = 1.05
 
 
 def assign_buckets(
-    sizes: Sequence[int], taken: Mapping[str, int], current: Sequence[str] = ()
+    sizes: Sequence[int], sites: Sequence[str], current: Sequence[str] = ()
 ) -> tuple[str, ...]:
-    """The site of each bucket, given the triples that each site has `taken` already.
+    """The site of each bucket, given the triples in each.
 
     Buckets in `current` move only off a site that is gone, or to even out a lopsided federation.
     """
-    homes = {bucket: site for bucket, site in enumerate(current) if site in taken}
-    filled = dict(taken)
+    homes = {bucket: site for bucket, site in enumerate(current) if site in sites}
+    filled = dict.fromkeys(sites, 0)
     for bucket, site in homes.items():
         filled[site] += sizes[bucket]
     counts = Counter(homes.values())

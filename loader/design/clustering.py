@@ -8,21 +8,23 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from loader.design.reads import Item
+from loader.design.reads import FragmentKey
 
 _MAX_ITEMS_PAIRED = 40  # per demand
 
 
 class Demand(NamedTuple):
-    """Items that so many queries read together."""
+    """Fragments that so many queries read together. A slow query counts as several."""
 
-    items: tuple[Item, ...]
+    items: tuple[FragmentKey, ...]
     queries: float
 
 
 def cluster(
-    items: Sequence[Item], demands: Iterable[Demand], fits: Callable[[list[Item]], bool]
-) -> list[list[Item]]:
+    items: Sequence[FragmentKey],
+    demands: Iterable[Demand],
+    fits: Callable[[list[FragmentKey]], bool],
+) -> list[list[FragmentKey]]:
     """Group the items. Density is the affinity inside a cluster, per pair of its members."""
     numbers = {item: number for number, item in enumerate(items)}
     affinity = nx.MultiGraph()
@@ -32,7 +34,7 @@ def cluster(
         pairs = itertools.combinations(together[:_MAX_ITEMS_PAIRED], 2)
         affinity.add_edges_from(pairs, weight=demand.queries)
 
-    def merger(a: int, b: int) -> tuple[float, int, int, list[Item], float]:
+    def merger(a: int, b: int) -> tuple[float, int, int, list[FragmentKey], float]:
         first, second = affinity.nodes[a], affinity.nodes[b]
         between = sum(edge["weight"] for edge in affinity[a][b].values())
         members = first["items"] + second["items"]

@@ -16,9 +16,9 @@ def coverage_curve(workload: Workload, layout: Layout) -> list[tuple[float, floa
     Vertical fragments are added by queries per triple, past the budget too. Only the patterns that
     the design measured take part, so that this costs no pass over the data.
     """
+    workload = workload.on_data(layout.predicates, layout.named_graphs, layout.union_default_graph)
     reads = workload_reads(workload, {}, layout.predicates)
-    codes = {shape.edges: code for code, shape in workload.shapes.items()}
-    needs = [(read, {codes[part.edges] for part in read.joins()}) for read in reads]
+    needs = [(read, {part.code for part in read.joins()}) for read in reads]
     needs = [(read, need) for read, need in needs if need and need <= layout.measured.keys()]
     queries: Counter[str] = Counter()
     for read, need in needs:

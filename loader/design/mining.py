@@ -1,20 +1,20 @@
-"""Hot properties, and the closed frequent connected patterns of weighted shapes."""
+"""The closed frequent connected patterns of weighted shapes."""
 
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
-from federator.catalog.dictionary import Edge, Predicate
-from federator.catalog.patterns import as_triples, canonical
+from federator.catalog.dictionary import DEFAULT_SCOPE, Edge, Scope
+from federator.catalog.patterns import as_triples, canonical, code_of
 from loader.workload.model import QueryShape
 
 MAX_EDGES = 20
 _MAX_EMBEDDINGS = 48  # of one pattern in one shape
 _MAX_STEPS = 1_500_000  # edges looked at; the most frequent patterns are grown first
 
-Embedding: TypeAlias = tuple[int, ...]  # the shape's vertex for each of the pattern's
-Occurrences: TypeAlias = dict[str, list[Embedding]]  # by the shape's code
+VertexMap: TypeAlias = tuple[int, ...]  # the shape's vertex for each of the pattern's
+Occurrences: TypeAlias = dict[str, list[VertexMap]]  # by the shape's code
 
 
 class FrequentPattern(NamedTuple):
@@ -23,27 +23,28 @@ class FrequentPattern(NamedTuple):
     code: str
     edges: tuple[Edge, ...]
     support: int
-    shapes: dict[str, Embedding]  # the shapes that contain it, and one place where
-
-
-def hot_properties(
-    frequencies: Mapping[str, int], predicates: Mapping[str, Predicate], threshold: int
-) -> list[str]:
-    """The predicates of the data that `threshold` queries or more use."""
-    return sorted(p for p, count in frequencies.items() if count >= threshold and p in predicates)
+    shapes: dict[str, VertexMap]  # the shapes that contain it, and one place where
+    scope: Scope = DEFAULT_SCOPE
 
 
 def mine(shapes: Mapping[str, QueryShape], threshold: int) -> list[FrequentPattern]:
     """Patterns of two or more edges, in `threshold` queries or more, that cannot grow by an edge
     without losing a query. A frequent shape of up to MAX_EDGES is found whatever the bounds cut."""
-    joins = {code: shape for code, shape in sorted(shapes.items()) if len(shape.edges) > 1}
-    found = {pattern.code: pattern for pattern in _Miner(joins, threshold).closed_patterns()}
-    for code, shape in joins.items():
-        if shape.count >= threshold and len(shape.edges) <= MAX_EDGES:
-            itself = tuple(range(_vertex_count(shape.edges)))
-            places = (found[code].shapes if code in found else {}) | {code: itself}
-            support = sum(joins[other].count for other in places)
-            found[code] = FrequentPattern(code, shape.edges, support, places)
+    by_scope: dict[Scope, dict[str, QueryShape]] = defaultdict(dict)
+    for key, shape in sorted(shapes.items()):
+        if len(shape.edges) > 1:
+            by_scope[shape.scope][key] = shape
+    found = {}
+    for scope, joins in by_scope.items():
+        for pattern in _Miner(joins, threshold).closed_patterns():
+            code = code_of(pattern.edges, scope)
+            found[code] = pattern._replace(code=code, scope=scope)
+        for key, shape in joins.items():
+            if shape.count >= threshold and len(shape.edges) <= MAX_EDGES:
+                code, itself = code_of(shape.edges, scope), tuple(range(_vertex_count(shape.edges)))
+                places = (found[code].shapes if code in found else {}) | {key: itself}
+                support = sum(joins[other].count for other in places)
+                found[code] = FrequentPattern(code, shape.edges, support, places, scope)
     return sorted(found.values(), key=lambda pattern: (-pattern.support, pattern.code))
 
 
@@ -70,7 +71,7 @@ class _Host:
                     self.earlier_twin[leaf] = latest[kind]
                 latest[kind] = leaf
 
-    def steps(self, embedding: Embedding) -> Iterator[tuple[Edge, Embedding]]:
+    def steps(self, embedding: VertexMap) -> Iterator[tuple[Edge, VertexMap]]:
         """Each edge that touches the embedding, in the pattern's numbers, and the result."""
         numbers = {vertex: number for number, vertex in enumerate(embedding)}
         new = len(embedding)

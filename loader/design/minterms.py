@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec.structs import replace
 
-from federator.catalog.dictionary import AccessPattern, Fragment
+from federator.catalog.dictionary import AccessPattern
 from federator.terms import is_blank, is_literal
-from loader.design.measures import GraphMeasures
+from loader.design.measures import GraphMeasures, measured
 from loader.design.mining import FrequentPattern
 from loader.workload.model import OTHER, Binding, QueryShape
 
@@ -16,21 +16,22 @@ _WORTH_REBUILDING = 1.25
 
 
 def fragments_for(pattern: AccessPattern, binding: Mapping[int, str]) -> list[int]:
-    """The indexes of the fragments that can hold a match with these constants."""
+    """The indexes of the original fragments that can hold a match with these constants."""
     known = {
         vertex: binding[vertex] if binding[vertex] in terms else None
         for vertex, terms in pattern.constants.items()
         if vertex in binding
     }
+    originals = pattern.originals
     minterms = [
         index
-        for index, fragment in enumerate(pattern.fragments)
+        for index, fragment in enumerate(originals)
         if fragment.equals is not None
         and all(fragment.equals.get(vertex) == term for vertex, term in known.items())
     ]
     if minterms and len(known) == len(pattern.constants):
         return minterms
-    return minterms + [i for i, fragment in enumerate(pattern.fragments) if fragment.equals is None]
+    return minterms + [i for i, fragment in enumerate(originals) if fragment.equals is None]
 
 
 def bindings_of(
@@ -78,7 +79,7 @@ def split(
                 best = option
                 break
     if current and current.constants:
-        minterms = [f.equals for f in current.fragments if f.equals is not None]
+        minterms = [f.equals for f in current.originals if f.equals is not None]
         existing = _measured(whole, minterms, measures)
         if worth(existing) * _WORTH_REBUILDING > worth(best):
             return existing
@@ -117,12 +118,8 @@ def _measured(
         vertex: tuple(sorted({equals[vertex] for equals in minterms if vertex in equals}))
         for vertex in sorted({vertex for equals in minterms for vertex in equals})
     }
-    sizes = measures.measure_minterms(whole.edges, constants, minterms)
-    fragments = tuple(
-        Fragment(graph="", site="", equals=equals, triples=size.triples, matches=size.matches)
-        for equals, size in zip([*minterms, None], sizes, strict=True)
-    )
-    return replace(whole, constants=constants, fragments=fragments)
+    fragments = tuple(replace(whole.fragments[0], equals=equals) for equals in [*minterms, None])
+    return measured(replace(whole, constants=constants, fragments=fragments), measures)
 
 
 def _mean_read(pattern: AccessPattern, bindings: Counter[Binding]) -> float:

@@ -15,6 +15,7 @@ class DesignOptions(Struct, frozen=True):
     strategy: Literal["vertical", "horizontal"] = "vertical"
     min_support: float = 0.001  # the share of queries that makes a property or pattern frequent
     storage: float = 1.5  # stored triples over distinct triples, at most
+    union_default_graph: bool = False  # queries will see all graphs as their default graph
 
     def __post_init__(self) -> None:
         if self.strategy not in ("vertical", "horizontal"):

@@ -11,8 +11,8 @@ from loader.workload.model import Component, Form, QueryShape, Workload
 
 _MAPS_PER_PATTERN = 8
 
-FragmentKey: TypeAlias = tuple[str, int]  # the pattern's code, and an index into its fragments
-Item: TypeAlias = str | FragmentKey  # what gets a site: a predicate or a fragment
+FragmentKey: TypeAlias = tuple[str, int]  # the pattern's key, and an index into its originals
+Item: TypeAlias = str | FragmentKey  # what is read: a predicate of the base, or a fragment
 
 
 class Cover(NamedTuple):
@@ -25,6 +25,7 @@ class Cover(NamedTuple):
 class PartRead(NamedTuple):
     """One component of a query, and the fragments that could answer parts of it."""
 
+    code: str  # of its shape
     edges: tuple[Edge, ...]
     covers: tuple[Cover, ...]  # widest first
 
@@ -70,7 +71,8 @@ class Read(NamedTuple):
 
 def can_match(shape: QueryShape, predicates: Mapping[str, Predicate]) -> bool:
     """Whether the data has every predicate of the shape."""
-    return all(label in predicates and predicates[label].triples for _, label, _ in shape.edges)
+    entries = (predicates.get(label, Predicate()) for _, label, _ in shape.edges)
+    return all(entry.triples_in(shape.scope) for entry in entries)
 
 
 def workload_reads(
@@ -86,8 +88,12 @@ def workload_reads(
             if part not in options:
                 shape = workload.shapes[part.code]
                 present = {edge[1] for edge in shape.edges}
-                fitting = {code: patterns[code] for code in patterns if labels[code] <= present}
-                options[part] = _part_reads(shape, part.fixed, fitting)
+                fitting = {
+                    code: pattern
+                    for code, pattern in patterns.items()
+                    if labels[code] <= present and pattern.scope == shape.scope
+                }
+                options[part] = _part_reads(shape, part, fitting)
         base = (
             *(p for p in form.path_predicates if p in predicates and predicates[p].triples),
             *(p for p in form.named_predicates if p in predicates and predicates[p].named_triples),
@@ -98,7 +104,7 @@ def workload_reads(
 
 
 def _part_reads(
-    shape: QueryShape, fixed: tuple[int, ...], patterns: Mapping[str, AccessPattern]
+    shape: QueryShape, part: Component, patterns: Mapping[str, AccessPattern]
 ) -> list[tuple[float, PartRead]]:
     """Each way that a part is read, with its share of the queries, the largest first."""
     maps: list[tuple[frozenset[Edge], str, list[int]]] = []
@@ -109,14 +115,14 @@ def _part_reads(
         for terms in homomorphisms(pattern.edges, triples, limit=_MAPS_PER_PATTERN):
             image = [int(term[1:]) for term in terms]
             edges = frozenset((image[s], label, image[o]) for s, label, o in pattern.edges)
-            if len(edges) > 1:
+            if len(edges) > 1 or len(triples) == 1:
                 maps.append((edges, code, image))
     maps.sort(key=lambda found: (-len(found[0]), -len(patterns[found[1]].edges), found[1]))
 
     counts: Counter[tuple[Cover, ...]] = Counter()
     for binding, count in shape.bindings.items():
         constants = dict(binding)
-        if tuple(constants) != fixed:
+        if tuple(constants) != part.fixed:
             continue
         covers = []
         for edges, code, image in maps:
@@ -125,7 +131,9 @@ def _part_reads(
             covers.append(Cover(edges, tuple((code, index) for index in indexes)))
         counts[tuple(covers)] += count
     total = counts.total()
-    return [(n / total, PartRead(shape.edges, covers)) for covers, n in counts.most_common()]
+    return [
+        (n / total, PartRead(part.code, shape.edges, covers)) for covers, n in counts.most_common()
+    ]
 
 
 def _side_by_side(

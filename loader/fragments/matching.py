@@ -6,9 +6,10 @@ edges of the matches; for a pattern with cycles it may leave more, which is safe
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from federator.catalog.dictionary import Edge, Predicate
+from federator.catalog.dictionary import UNION_SCOPE, Edge, Predicate, Scope
 from loader.design.measures import FragmentSize
 from loader.fragments import sql
 from loader.fragments.database import Database
@@ -20,36 +21,56 @@ _MAX_ROUNDS = 16
 _MAX_MATCHES = 2**62
 
 
-class Match:
-    """The tables of one pattern: one fragment, or one for each minterm and the remainder."""
+class EdgeSource(NamedTuple):
+    """The triples that a pattern is matched against."""
 
-    def __init__(self, database: Database, edges: Sequence[Edge], remainder: int = 0) -> None:
+    predicates: Mapping[str, Predicate]
+    typed: TypedLiterals
+    scope: Scope
+
+    def size(self, predicate: str) -> int:
+        """At least the number of the predicate's triples."""
+        return self.predicates.get(predicate, Predicate()).triples_in(self.scope)
+
+    def has_values(self, predicate: str) -> bool:
+        """Whether some of its objects are typed literals, which stores may join by value."""
+        return sql.term_id(predicate) in self.typed.predicates
+
+    def rows(self, predicate: str, by_value: bool) -> str:
+        """SQL for the predicate's distinct triples, as an edge's table."""
+        p = sql.identifier(predicate)
+        ids = [(sql.term_id(graph) if graph else 0,) for graph in self.scope]
+        if self.scope == UNION_SCOPE:
+            rows = sql.IN_ANY_GRAPH.format(p=p)
+        elif len(ids) == 1:
+            rows = sql.IN_ONE_GRAPH.format(p=p, graph=f"{ids[0][0]}::UBIGINT")
+        else:
+            rows = sql.IN_SOME_GRAPHS.format(p=p, graphs=sql.numbers(ids, g="UBIGINT"))
+        return (sql.EDGES_BY_VALUE if by_value else sql.EDGES).format(rows=rows)
+
+
+class Match:
+    """The tables of one pattern, for all its fragments at once. Fragments are numbered from 0."""
+
+    def __init__(self, database: Database, edges: Sequence[Edge], last_fragment: int = 0) -> None:
         self._database = database
         self._edges = edges
-        self._remainder = remainder
+        self._last_fragment = last_fragment  # it takes all higher parts too
         self._tables: dict[int, str] = {}  # by edge, in the order in which they were joined
         self._partners: dict[int, list[int]] = {}  # the earlier edges that each was joined with
+        self._optional: dict[Edge, str] = {}
         self.stored_rows = 0
 
     @classmethod
-    def of_pattern(
-        cls,
-        database: Database,
-        edges: Sequence[Edge],
-        predicates: Mapping[str, Predicate],
-        typed: TypedLiterals,
-    ) -> "Match":
+    def of_pattern(cls, database: Database, edges: Sequence[Edge], source: EdgeSource) -> "Match":
         """Match the pattern against the data, as one vertical fragment."""
         match = cls(database, edges)
-        sizes = [predicates[p].triples if p in predicates else 0 for _, p, _ in edges]
         subjects = {subject for subject, _, _ in edges}
         objects = [vertex for _, _, vertex in edges]
-        for index in match._connected_order(sizes):
+        for index in match._connected_order([source.size(p) for _, p, _ in edges]):
             subject, predicate, vertex = edges[index]
-            by_value = vertex not in subjects and objects.count(vertex) > 1
-            by_value = by_value and sql.term_id(predicate) in typed.predicates
-            template = sql.PREDICATE_EDGES_BY_VALUE if by_value else sql.PREDICATE_EDGES
-            rows = template.format(p=sql.identifier(predicate))
+            joins_objects = vertex not in subjects and objects.count(vertex) > 1
+            rows = source.rows(predicate, joins_objects and source.has_values(predicate))
             match._add(index, sql.LOOPS.format(rows=rows) if subject == vertex else rows)
         match._reduce()
         return match
@@ -60,14 +81,106 @@ class Match:
         """All minterms' fragments and the remainder, cut from this vertical fragment."""
         parts = split_into_parts(constants, minterms)
         conditions = {v: _class_conditions(parts, v) for v in parts[0]}
-        match = Match(self._database, self._edges, remainder=len(minterms))
         # Start where the parts differ most, so that few rows are copied to several parts.
         start = max(conditions, key=lambda v: len({part[v][0] for part in parts}))
+
+        def spread(index: int, rows: str) -> str:
+            column = self._column(index, start)
+            return sql.SPREAD_BY_CLASS.format(rows=rows, column=column, **conditions[start])
+
+        return self._cut(start, spread, conditions, len(minterms))
+
+    def partition(self, centre: int, fragment_of_bucket: Sequence[int]) -> "Match":
+        """This vertical fragment, cut by the hash of the term at the centre."""
+        parts = sql.numbers(enumerate(fragment_of_bucket), bucket="UBIGINT", part="INTEGER")
+
+        def spread(index: int, rows: str) -> str:
+            column = "s" if self._edges[index][0] == centre else "o"
+            return sql.SPREAD_BY_BUCKET.format(rows=rows, column=column, parts=parts)
+
+        return self._cut(centre, spread, {}, max(fragment_of_bucket))
+
+    def extended(self, optional: Sequence[Edge], source: EdgeSource) -> "Match":
+        """These fragments, each with the optional edges' triples that its matches lead to."""
+        match = Match(self._database, self._edges, self._last_fragment)
+        match._partners = self._partners
+        ends: dict[int, dict[str, str]] = {}  # for each vertex, a column that has its terms
+
+        def keep(edge: Edge, rows: str) -> str:
+            table = match._create(rows)
+            for vertex, column in zip(edge[::2], "so", strict=True):
+                ends.setdefault(vertex, {"table": table, "column": column})
+            return table
+
+        for index, table in self._tables.items():
+            match._tables[index] = keep(self._edges[index], sql.ROWS.format(table=table))
+        for edge in optional:
+            subject, predicate, object_ = edge
+            by_value = object_ < subject and source.has_values(predicate)
+            near = (sql.ENDS_BY_VALUE if by_value else sql.ENDS).format(**ends[min(edge[::2])])
+            rows = sql.SPREAD_BY_NEIGHBOUR.format(
+                rows=source.rows(predicate, by_value),
+                column="s" if subject < object_ else "k",
+                other=near,
+                other_column="x",
+            )
+            match._optional[edge] = keep(edge, rows)
+        return match
+
+    def triples(self) -> str:
+        """SQL for the distinct rows (fragment, p, s, o). The remainder has the last number."""
+        tables = defaultdict(list)
+        required = [(self._edges[index], table) for index, table in self._tables.items()]
+        for edge, table in (*required, *self._optional.items()):
+            tables[edge[1]].append(sql.ROWS.format(table=table))
+        return " UNION ALL ".join(
+            sql.FRAGMENT_EDGES.format(
+                distinct="DISTINCT" if len(rows) > 1 or self._last_fragment else "",
+                fragment=sql.FRAGMENT_OF_PART.format(remainder=self._last_fragment),
+                p=sql.identifier(predicate),
+                rows=" UNION ALL ".join(rows),
+            )
+            for predicate, rows in tables.items()
+        )
+
+    def sizes(self) -> list[FragmentSize]:
+        """The size of each fragment, the remainder last."""
+        triples = dict(self._database.rows(sql.FRAGMENT_SIZES.format(rows=self.triples())))
+        matches = [0.0] * (self._last_fragment + 1)
+        for part, count in self._count_matches().items() if triples else ():
+            matches[min(part, self._last_fragment)] += max(count, 1)
+        return [
+            FragmentSize(triples.get(fragment, 0), round(min(count, _MAX_MATCHES)))
+            for fragment, count in enumerate(matches)
+        ]
+
+    def distinct_values(self) -> tuple[int, ...]:
+        """How many terms each vertex takes."""
+        counts = []
+        for vertex in sorted({v for index in self._tables for v in self._ends(index)}):
+            index = self._edges_at(vertex)[0]
+            column = self._column(index, vertex)
+            counts.append(sql.DISTINCT_VALUES.format(column=column, table=self._tables[index]))
+        return tuple(self._database.rows("SELECT " + ", ".join(counts))[0])
+
+    def drop(self) -> None:
+        """Drop the tables."""
+        tables = (*self._tables.values(), *self._optional.values())
+        self._database.run(";".join(sql.DROP_TABLE.format(table=table) for table in tables))
+
+    def _cut(
+        self,
+        start: int,
+        spread: Callable[[int, str], str],
+        conditions: Mapping[int, Mapping[str, str]],
+        last_fragment: int,
+    ) -> "Match":
+        """`spread` gives parts to the rows of an edge at `start`; the other edges follow them."""
+        match = Match(self._database, self._edges, last_fragment)
         for index in self._connected_order([start not in (s, o) for s, _, o in self._edges]):
             rows = sql.ROWS.format(table=self._tables[index])
             if not match._tables:
-                column = self._column(index, start)
-                rows = sql.SPREAD_BY_CLASS.format(rows=rows, column=column, **conditions[start])
+                rows = spread(index, rows)
             else:
                 other = match._find_partners(index)[0]
                 vertex = self._shared(index, other)[0]
@@ -85,44 +198,10 @@ class Match:
         match._reduce()
         return match
 
-    def triples(self) -> str:
-        """SQL for the distinct rows (fragment, p, s, o). The remainder has the last number."""
-        tables = defaultdict(list)
-        for index, table in self._tables.items():
-            tables[self._edges[index][1]].append(sql.ROWS.format(table=table))
-        return " UNION ALL ".join(
-            sql.FRAGMENT_EDGES.format(
-                distinct="DISTINCT" if len(rows) > 1 or self._remainder else "",
-                fragment=sql.FRAGMENT_OF_PART.format(remainder=self._remainder),
-                p=sql.identifier(predicate),
-                rows=" UNION ALL ".join(rows),
-            )
-            for predicate, rows in tables.items()
-        )
-
-    def sizes(self) -> list[FragmentSize]:
-        """The size of each fragment, the remainder last."""
-        triples = dict(self._database.rows(sql.FRAGMENT_SIZES.format(rows=self.triples())))
-        matches = [0.0] * (self._remainder + 1)
-        for part, count in self._count_matches().items() if triples else ():
-            matches[min(part, self._remainder)] += max(count, 1)
-        return [
-            FragmentSize(triples.get(fragment, 0), round(min(count, _MAX_MATCHES)))
-            for fragment, count in enumerate(matches)
-        ]
-
-    def distinct_values(self) -> tuple[int, ...]:
-        """How many terms each vertex takes."""
-        counts = []
-        for vertex in sorted({v for index in self._tables for v in self._ends(index)}):
-            index = self._edges_at(vertex)[0]
-            column = self._column(index, vertex)
-            counts.append(sql.DISTINCT_VALUES.format(column=column, table=self._tables[index]))
-        return tuple(self._database.rows("SELECT " + ", ".join(counts))[0])
-
-    def drop(self) -> None:
-        """Drop the tables."""
-        self._database.run(";".join(sql.DROP_TABLE.format(table=t) for t in self._tables.values()))
+    def _create(self, rows: str) -> str:
+        table = self._database.new_name("edge")
+        self.stored_rows += self._database.run(sql.CREATE_TABLE.format(table=table, rows=rows))
+        return table
 
     def _ends(self, index: int) -> list[int]:
         return list(dict.fromkeys(self._edges[index][::2]))
@@ -159,15 +238,14 @@ class Match:
             f"e.{self._column(index, vertex)} = other.{self._column(other, vertex)}"
             for vertex in self._shared(index, other)
         ]
-        return " AND ".join(["e.part = other.part"] * bool(self._remainder) + equalities)
+        return " AND ".join(["e.part = other.part"] * bool(self._last_fragment) + equalities)
 
     def _add(self, index: int, rows: str) -> None:
         self._partners[index] = self._find_partners(index)
         for other in self._partners[index]:
             condition = self._condition(index, other)
             rows = sql.SEMI_JOIN.format(rows=rows, other=self._tables[other], condition=condition)
-        table = self._tables[index] = self._database.new_name("edge")
-        self.stored_rows += self._database.run(sql.CREATE_TABLE.format(table=table, rows=rows))
+        self._tables[index] = self._create(rows)
 
     def _reduce(self) -> None:
         """Each edge agrees with its earlier partners; now make them agree with it, and so on."""

@@ -107,8 +107,7 @@ class SiteWriter:
         self._database.run(sql.DROP_TABLE.format(table="site_fragments"))
         merged: dict[int, int] = {}
         if self._typed.mergeable:
-            ids = sql.numbers([(g,) for g in fragments], g="UBIGINT")
-            merged = dict(self._database.rows(sql.GRAPH_MERGES.format(fragments=ids)))
+            merged = dict(self._database.rows(sql.GRAPH_MERGES))
         sizes = sorted(self._database.rows(sql.GRAPH_SIZES))
         counts = {names[g]: GraphCount(size, size - merged.get(g, 0)) for g, size in sizes}
         return [g for g, _ in sizes], counts
@@ -118,12 +117,11 @@ class SiteWriter:
         self._database.run(sql.CREATE_SITE_FRAGMENTS)
         names: dict[int, str] = {}
         for pattern in dictionary.patterns.values():
-            ordered = sorted(pattern.fragments, key=lambda fragment: fragment.equals is None)
-            here = {n: each.graph for n, each in enumerate(ordered) if each.site == site}
-            if not here:
+            if not any(each.site == site for each in pattern.fragments):
                 continue
-            minterms = [fragment.equals for fragment in ordered if fragment.equals is not None]
-            match = self._matcher.match(pattern.edges, pattern.constants, minterms)
+            match, numbers = self._matcher.fragments(pattern)
+            numbered = zip(numbers, pattern.fragments, strict=True)
+            here = {n: each.graph for n, each in numbered if each.site == site}
             names |= {sql.term_id(graph): graph for graph in here.values()}
             ids = [(n, sql.term_id(graph)) for n, graph in here.items()]
             graphs = sql.numbers(ids, fragment="INTEGER", g="UBIGINT")

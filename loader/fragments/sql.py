@@ -248,11 +248,13 @@ SELECT md5_number_upper(term), md5_number_upper(key), md5_number_upper(spelling)
 
 PREDICATES_WITH_TYPED = "SELECT DISTINCT p FROM quads SEMI JOIN typed ON id = o"
 
-# The objects that a store may merge with another of the same subject, predicate and graph.
+# The objects that a store may merge with another of the same subject and predicate.
 CREATE_MERGEABLE = """
-CREATE TABLE mergeable AS SELECT g, p, s, o, key FROM quads
-JOIN (FROM typed QUALIFY count(*) OVER (PARTITION BY key) > 1) ON id = o
-QUALIFY count(*) OVER (PARTITION BY g, p, s, key) > 1"""
+CREATE TABLE mergeable AS SELECT DISTINCT p, s, o, key FROM (
+    SELECT p, s, o, key FROM quads
+    JOIN (FROM typed QUALIFY count(*) OVER (PARTITION BY key) > 1) ON id = o
+    QUALIFY count(*) OVER (PARTITION BY p, s, key) > 1
+)"""
 
 CREATE_RESPELT = """
 CREATE OR REPLACE TABLE outgoing AS
@@ -268,11 +270,12 @@ FROM (SELECT DISTINCT g FROM outgoing) LEFT JOIN terms ON id = g"""
 # Matching. An edge's table has (part, s, o, k): k is the object's join key, and a part is one
 # set of conditions on the vertices, so that all minterms of a pattern are matched at once.
 
-PREDICATE_EDGES = "SELECT 0 AS part, s, o, o AS k FROM quads WHERE p = {p} AND g = 0"
-
-PREDICATE_EDGES_BY_VALUE = """
-SELECT 0 AS part, s, o, coalesce(key, o) AS k FROM quads LEFT JOIN typed ON id = o
-WHERE p = {p} AND g = 0"""
+IN_ONE_GRAPH = "SELECT s, o FROM quads WHERE p = {p} AND g = {graph}"
+IN_SOME_GRAPHS = "SELECT DISTINCT s, o FROM quads SEMI JOIN {graphs} USING (g) WHERE p = {p}"
+IN_ANY_GRAPH = "SELECT DISTINCT s, o FROM quads WHERE p = {p}"
+EDGES = "SELECT 0 AS part, s, o, o AS k FROM ({rows})"
+EDGES_BY_VALUE = """
+SELECT 0 AS part, s, o, coalesce(key, o) AS k FROM ({rows}) LEFT JOIN typed ON id = o"""
 
 CREATE_TABLE = "CREATE OR REPLACE TABLE {table} AS {rows}"
 DROP_TABLE = "DROP TABLE IF EXISTS {table}"
@@ -293,6 +296,17 @@ JOIN (SELECT DISTINCT part, {other_column} AS x FROM {other}) other ON other.x =
 KEEP_CLASSES = f"""
 SELECT e.* FROM ({{rows}}) e
 SEMI JOIN {{allowed}} allowed ON allowed.part = e.part AND allowed.class = {_CLASS}"""
+
+# Literals are all in bucket 0.
+SPREAD_BY_BUCKET = """
+SELECT parts.part, e.s, e.o, e.k FROM ({rows}) e
+LEFT JOIN (
+    SELECT id FROM terms SEMI JOIN ({rows}) ON id = {column} WHERE prefix(term, '"')
+) literal ON literal.id = e.{column}
+JOIN {parts} parts ON parts.bucket = if(literal.id IS NULL, e.{column} & 255, 0)"""
+ENDS = "(SELECT part, {column} AS x FROM {table})"
+ENDS_BY_VALUE = """
+(SELECT part, coalesce(key, {column}) AS x FROM {table} LEFT JOIN typed ON id = {column})"""
 
 FRAGMENT_EDGES = "SELECT {distinct} {fragment} AS fragment, {p} AS p, s, o FROM ({rows})"
 FRAGMENT_OF_PART = "least(part, {remainder})"
@@ -317,11 +331,9 @@ CREATE OR REPLACE TABLE site_fragments (g UBIGINT, p UBIGINT, s UBIGINT, o UBIGI
 ADD_SITE_FRAGMENTS = """
 INSERT INTO site_fragments SELECT g, p, s, o FROM ({rows}) JOIN {graphs} USING (fragment)"""
 GRAPH_SIZES = "SELECT g, count(*) FROM outgoing GROUP BY g"
-# A fragment's triples come from the default graph.
 GRAPH_MERGES = """
-SELECT graph, count(*) - count(DISTINCT (p, s, key))
-FROM (SELECT g AS graph, if(g IN (FROM {fragments}), 0::UBIGINT, g) AS g, p, s, o FROM outgoing)
-JOIN mergeable USING (g, p, s, o) GROUP BY graph"""
+SELECT g, count(*) - count(DISTINCT (p, s, key))
+FROM outgoing JOIN mergeable USING (p, s, o) GROUP BY g"""
 NAME_GRAPHS = """
 CREATE OR REPLACE TABLE graph_names AS
 SELECT g::UBIGINT AS g, ending FROM {file}"""

@@ -8,7 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from federator.catalog.dictionary import Dictionary, Edge, Predicate
+from federator.catalog.dictionary import (
+    DEFAULT_SCOPE,
+    AccessPattern,
+    Dictionary,
+    Edge,
+    Predicate,
+    Scope,
+)
 from federator.errors import InputError
 from loader.design.measures import FragmentSize
 from loader.fragments import sql, statistics
@@ -52,7 +59,7 @@ class StagedGraph:
         typed = TypedLiterals(database)
         self._matcher = Matcher(database, self.predicates, typed)
         self._writer = SiteWriter(database, self._matcher, typed, self.named_graphs)
-        self._sizes: dict[tuple[Edge, ...], FragmentSize] = {}
+        self._sizes: dict[tuple[tuple[Edge, ...], Scope], FragmentSize] = {}
 
     @property
     def predicates(self) -> Mapping[str, Predicate]:
@@ -69,24 +76,26 @@ class StagedGraph:
         """The predicate's triples per subject bucket."""
         return self._statistics.buckets(predicate)
 
-    def measure(self, edges: Sequence[Edge]) -> FragmentSize:
+    def measure(self, edges: Sequence[Edge], scope: Scope = DEFAULT_SCOPE) -> FragmentSize:
         """The size of the pattern's vertical fragment."""
-        key = tuple(edges)
+        key = tuple(edges), scope
+        (subject, predicate, object_), *others = edges
+        entry = self.predicates.get(predicate, Predicate())
+        if not others and subject != object_ and "" in scope and not entry.named_triples:
+            distinct = (entry.subjects, entry.objects)[:: 1 if subject < object_ else -1]
+            return FragmentSize(entry.triples, entry.triples, distinct)
         with self._turn():
             if key not in self._sizes:
-                match = self._matcher.match(edges)
+                match = self._matcher.match(edges, scope)
                 self._sizes[key] = match.sizes()[0]._replace(distinct=match.distinct_values())
             return self._sizes[key]
 
-    def measure_minterms(
-        self,
-        edges: Sequence[Edge],
-        constants: Mapping[int, Sequence[str]],
-        minterms: Sequence[Mapping[int, str]],
-    ) -> Sequence[FragmentSize]:
-        """The size of each minterm's fragment, and last the remainder's."""
+    def measure_fragments(self, pattern: AccessPattern) -> Sequence[FragmentSize]:
+        """The size of each of the pattern's fragments."""
         with self._turn():
-            return self._matcher.match(edges, constants, minterms).sizes()
+            match, numbers = self._matcher.fragments(pattern)
+            sizes = match.sizes()
+            return [sizes[number] for number in numbers]
 
     def write_site(
         self, dictionary: Dictionary, site: str, directory: Path, per_graph: bool = False

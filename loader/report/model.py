@@ -4,7 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from federator.catalog.dictionary import Edge
+from federator.catalog.dictionary import DEFAULT_SCOPE, Edge, Scope
+from loader.design.candidates import Placement
 from loader.workload.report import Skipped
 
 
@@ -28,6 +29,11 @@ class PatternSummary(Struct, frozen=True, kw_only=True):
     triples: int
     matches: int
     fragments: int
+    copies: int = 0  # of those fragments, on further sites
+    placement: Placement = "single site"
+    optional: tuple[Edge, ...] = ()
+    centre: int | None = None
+    scope: Scope = DEFAULT_SCOPE
     split_vertices: tuple[int, ...]
     sites: tuple[str, ...]
 
@@ -37,7 +43,7 @@ class SiteSummary(Struct, frozen=True, kw_only=True):
 
     name: str
     triples: int
-    whole_triples: int
+    whole_triples: int  # 0: only format 1 keeps predicates whole
     spread_triples: int
     fragment_triples: int
     load: float  # the share of queries that reach it
@@ -78,14 +84,15 @@ class Summary(Struct, frozen=True, kw_only=True):
     stored_triples: int
     redundancy: float
     balance: float  # the largest site over the mean
-    whole_predicates: int
+    whole_predicates: int  # 0: only format 1 keeps predicates whole
     spread_predicates: int
+    replicated_predicates: int = 0
     frequent_patterns: int
     single_site_share: float
     gathered_share: float  # sent to several sites, with nothing to join
     crossing_share: float
     join_share: float  # with a basic graph pattern of two or more edges
-    fragment_share: float  # with a fragment for each of those
+    fragment_share: float  # with those joins made local by fragments
     workload: WorkloadSummary
     patterns: tuple[PatternSummary, ...]
     sites: tuple[SiteSummary, ...]

@@ -25,6 +25,7 @@ def write_report(path: str | Path, summary: Summary) -> None:
     environment.filters |= {
         "percent": wording.percent,
         "counted": wording.counted,
+        "placed": wording.placed,
         "figure": "{:,}".format,
         "query_body": _query_body,
     }

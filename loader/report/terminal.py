@@ -1,5 +1,7 @@
 """The summary in the terminal. Every string goes in as Text, so none is read as markup."""
 
+from collections import Counter
+
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
@@ -7,7 +9,7 @@ from rich.text import Text
 
 from federator.console import printable
 from loader.report.model import Summary
-from loader.report.wording import counted, percent, short_name
+from loader.report.wording import counted, percent, placed, short_name
 
 _MAX_PATTERNS = 10
 _MAX_REASONS = 5
@@ -39,11 +41,15 @@ def _figures(*headers: str) -> list[Column]:
 
 def _patterns(summary: Summary) -> Table:
     figures = _figures("Queries", "Triples", "Fragments")
-    table = _table(Column("Pattern", overflow="fold"), *figures, Column("Sites", overflow="fold"))
+    table = _table(
+        Column("Pattern", overflow="fold"), *figures, Column("Placement", overflow="fold")
+    )
     for pattern in summary.patterns[:_MAX_PATTERNS]:
         labels = " ".join(short_name(label) for _, label, _ in pattern.edges)
+        if pattern.optional:
+            labels += f" [{' '.join(short_name(label) for _, label, _ in pattern.optional)}]"
         counts = (f"{n:,}" for n in (pattern.queries, pattern.triples, pattern.fragments))
-        table.add_row(*map(_text, (labels, *counts, " ".join(pattern.sites))))
+        table.add_row(*map(_text, (labels, *counts, placed(pattern))))
     if len(summary.patterns) > _MAX_PATTERNS:
         table.add_row(_text(f"and {len(summary.patterns) - _MAX_PATTERNS:,} more", "dim"))
     return table
@@ -80,9 +86,12 @@ def _facts(summary: Summary) -> list[str]:
         lines.append(f"  {workload.without_data:>8,}  mined, but with nothing to read in this data")
     if workload.queries:
         fragments = sum(pattern.fragments for pattern in summary.patterns)
+        kinds = Counter(pattern.placement for pattern in summary.patterns)
         lines += [
-            f"Patterns:   {len(summary.patterns):,} chosen of {summary.frequent_patterns:,} "
-            f"frequent, in {counted(fragments, summary.strategy + ' fragment')}",
+            f"Patterns:   {len(summary.patterns):,} chosen ({summary.frequent_patterns:,} "
+            f"frequent), in {counted(fragments, summary.strategy + ' fragment')}",
+            f"Placement:  {kinds['single site']:,} on single sites, {kinds['partitioned']:,} "
+            f"partitioned, {counted(kinds['replicated'], 'replicated predicate')}",
             f"One site:   {percent(summary.single_site_share)} of the workload "
             f"({percent(summary.fragment_share)} runs wholly on fragments)",
         ]

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from loader.design.allocation import SIZE_TOLERANCE
-from loader.report.model import Summary, Verdict
+from federator.catalog.dictionary import DEFAULT_SCOPE, UNION_SCOPE
+from loader.design.buckets import SIZE_TOLERANCE
+from loader.report.model import PatternSummary, Summary, Verdict
 from loader.workload.prefixes import WELL_KNOWN
 
 _PREFIXES = {namespace: prefix for prefix, namespace in reversed(WELL_KNOWN.items())}
@@ -36,6 +37,14 @@ def listed(names: Sequence[str], most: int = 3) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def placed(pattern: PatternSummary) -> str:
+    """Where a pattern is stored, and for which graphs if not the default one."""
+    where = " ".join(pattern.sites) if pattern.placement == "single site" else pattern.placement
+    if pattern.scope == DEFAULT_SCOPE:
+        return where
+    return f"{where}, for {'all graphs' if pattern.scope == UNION_SCOPE else listed(pattern.scope)}"
+
+
 def verdict(summary: Summary) -> Verdict:
     """Judge the layout by how much of the workload it serves well."""
     workload = summary.workload
@@ -65,7 +74,7 @@ def verdict(summary: Summary) -> Verdict:
         )
     if summary.join_share < 0.5:
         facts += f" Only {percent(summary.join_share)} have joins that a fragment could speed up."
-    if summary.fragment_share >= 0.5 and summary.single_site_share >= 0.7:
+    if summary.fragment_share >= 0.5 and summary.single_site_share + summary.gathered_share >= 0.7:
         return Verdict("good", "Worth it for this workload", facts)
     if summary.fragment_share >= 0.2:
         return Verdict("mixed", "Worth it for part of this workload", facts)
@@ -106,7 +115,7 @@ def warnings(summary: Summary, queries_missing_data: int) -> Iterator[str]:
         elif summary.join_share:
             cause = f"no join is frequent enough for --min-support {summary.min_support:g}"
         else:
-            cause = "no query joins triple patterns that can match in the default graph"
+            cause = "no query joins triple patterns that can match in this data"
         yield f"No fragment was chosen: {cause}."
     # Among a handful of triples, one more or less is no imbalance.
     if summary.balance > SIZE_TOLERANCE and summary.triples > 1000:

@@ -20,7 +20,7 @@ _MARKDOWN_FENCE = re.compile(r"```\w*+\s*+")
 
 
 def read_queries(paths: Iterable[PathLike], report: WorkloadReport) -> Iterator[tuple[str, int]]:
-    """Each query's text and count. `report.file` and `report.line` follow the query last yielded.
+    """Each query's text and count. `report` has the place and dataset of the one last yielded.
 
     A file that cannot be read is an InputError; an entry that cannot be used goes in the report.
     """
@@ -70,6 +70,7 @@ def _read_file(stream: TextIO, report: WorkloadReport) -> Iterator[tuple[str, in
             report.skip("a term holds bytes that are not UTF-8", text, count)
         elif count and text and not text.isspace():
             yield text, count
+        report.default_graphs = ()
 
 
 def _has_garbled_term(text: str) -> bool:

@@ -29,6 +29,7 @@ class WorkloadReport(Struct):
     formats: dict[str, int] = field(default_factory=dict)  # files of each format
     file: str = ""  # with `line`, where the entry being read begins
     line: int = 0
+    default_graphs: tuple[str, ...] = ()  # that the request of that entry named
 
     @property
     def skipped_total(self) -> int:

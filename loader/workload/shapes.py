@@ -4,9 +4,19 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from federator.catalog.dictionary import Edge
+from federator.catalog.dictionary import Edge, Scope
 from federator.errors import FederationError
-from loader.workload.model import OTHER, Binding, Component, Form, FormUsage, QueryShape, Workload
+from federator.terms import is_variable
+from loader.workload.model import (
+    OTHER,
+    Binding,
+    Block,
+    Component,
+    Form,
+    FormUsage,
+    QueryShape,
+    Workload,
+)
 from loader.workload.reading import read_queries
 from loader.workload.report import WorkloadReport
 from loader.workload.templates import ParsedForm, Templates, respell
@@ -42,7 +52,7 @@ def summarise_queries(
     report = WorkloadReport() if report is None else report
     templates, tally = Templates(), _Tally()
     for position, (text, count) in enumerate(queries, 1):
-        found = templates.read(text)
+        found = templates.read(text, report.default_graphs)
         if isinstance(found, FederationError):
             report.skip_error(found, text, count)
         elif count > 0:
@@ -52,23 +62,38 @@ def summarise_queries(
     return tally.workload(report)
 
 
+def _filled(template: tuple[Block, ...], constants: list[str]) -> tuple[Block, ...]:
+    """With the query's constants in place of their numbers."""
+
+    def term(vertex: str) -> str:
+        if is_variable(vertex):
+            return vertex
+        constant = constants[int(vertex)]
+        return (len(constant) <= _MAX_CONSTANT and respell(constant)) or f"<{vertex}>"
+
+    return tuple(
+        block._replace(triples=tuple((term(s), p, term(o)) for s, p, o in block.triples))
+        for block in template
+    )
+
+
 class _Tally:
     def __init__(self) -> None:
         self.queries = 0
         self.forms: dict[Form, FormUsage] = {}
-        self.edges: dict[str, tuple[Edge, ...]] = {}
+        self.shapes: dict[str, tuple[tuple[Edge, ...], Scope]] = {}
         self.constants: dict[tuple[Component, tuple[str, ...]], int] = {}
 
     def add(self, known: ParsedForm, constants: list[str], text: str, count: int) -> None:
         self.queries += count
-        form, edges, _ = known.normalised
+        form, shapes, _, template = known.normalised
         if usage := self.forms.get(form):
             usage.count += count
         else:
             if len(self.forms) >= 2 * _CAPACITY:
                 self._forget_rare_forms()
-            self.forms[form] = FormUsage(count, text[:_MAX_SAMPLE])
-            self.edges.update(zip((part.code for part in form.parts), edges, strict=True))
+            self.forms[form] = FormUsage(count, text[:_MAX_SAMPLE], _filled(template, constants))
+            self.shapes.update(zip((part.code for part in form.parts), shapes, strict=True))
         if len(text) > _MAX_CONSTANT:
             constants = [term if len(term) <= _MAX_CONSTANT else OTHER for term in constants]
         for part, positions in zip(form.parts, known.positions, strict=True):
@@ -98,15 +123,16 @@ class _Tally:
         for part, count in (+unexplained).items():
             bindings[part.code][tuple((vertex, OTHER) for vertex in part.fixed)] += count
         shapes = {
-            code: QueryShape(self.edges[code], count, dict(bindings[code]), samples[code])
+            code: QueryShape(edges, count, dict(bindings[code]), samples[code], scope)
             for code, count in counts.most_common()
+            for edges, scope in [self.shapes[code]]
         }
         return Workload(self.queries, shapes, forms, report)
 
     def _forget_rare_forms(self) -> None:
         ranked = sorted(self.forms.items(), key=lambda entry: -entry[1].count)
         self.forms = dict(ranked[:_CAPACITY])
-        self.edges = {p.code: self.edges[p.code] for form in self.forms for p in form.parts}
+        self.shapes = {p.code: self.shapes[p.code] for form in self.forms for p in form.parts}
 
     def _forget_rare_constants(self) -> None:
         """The Misra-Gries step: all lose alike, so that a late favourite can still get in."""

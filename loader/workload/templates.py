@@ -11,7 +11,7 @@ from typing import NamedTuple
 from federator import terms
 from federator.errors import FederationError
 from loader.workload.footprint import Footprint, Normalised, footprint, normalise
-from loader.workload.model import OTHER
+from loader.workload.model import OTHER, REQUESTED
 from loader.workload.repair import parse_logged
 
 # It starts with a set of characters, which lets the engine skip the rest of the text quickly.
@@ -55,15 +55,15 @@ class _Template:
         self.constants = {
             t: _term(t, tokens) for t in marked.vertices() if not terms.is_variable(t)
         }
-        self.predicates = {term: _term(term, tokens) for term in marked.predicates()}
-        self.predicate_gaps = sorted({i for term in self.predicates.values() for i, _ in term.gaps})
+        self.labels = {term: _term(term, tokens) for term in marked.labels()}
+        self.label_gaps = sorted({i for term in self.labels.values() for i, _ in term.gaps})
         self.known: dict[tuple[object, ...], ParsedForm] = {}
 
     def filled(self, tokens: list[str], constants: list[str]) -> Footprint:
         names = dict(zip(self.constants, constants, strict=True))
         return self.marked.renamed(
             lambda term: names.get(term, term),
-            lambda term: respell(self.predicates[term].fill(tokens)),
+            lambda term: respell(self.labels[term].fill(tokens)),
         )
 
     def is_true_to(self, real: Footprint, tokens: list[str]) -> bool:
@@ -78,8 +78,13 @@ class Templates:
         self._entries: dict[str | tuple[str, str], _Template | FederationError] = {}
         self._remembered = 0
 
-    def read(self, text: str) -> tuple[ParsedForm, list[str]] | FederationError:
-        """The query's form and its constants, still to be respelled; or why it has none."""
+    def read(
+        self, text: str, default_graphs: tuple[str, ...] = ()
+    ) -> tuple[ParsedForm, list[str]] | FederationError:
+        """The query's form and its constants, still to be respelled; or why it has none.
+
+        `default_graphs` are those that the request named, which take the place of FROM.
+        """
         if self._remembered > _MAX_REMEMBERED:
             self._entries.clear()
             self._remembered = 0
@@ -97,10 +102,13 @@ class Templates:
         constants = [term.fill(tokens) for term in template.constants.values()]
         # A constant that occurs twice is one vertex, which changes the shape.
         firsts = [constants.index(constant) for constant in constants]
-        key = (*[tokens[index] for index in template.predicate_gaps], *firsts)
+        key = (*[tokens[index] for index in template.label_gaps], *firsts, default_graphs)
         known = template.known.get(key)
         if known is None:
-            normalised = normalise(template.filled(tokens, [str(index) for index in firsts]))
+            reads = template.filled(tokens, [str(index) for index in firsts])
+            if default_graphs:
+                reads = reads._replace(default=(*map(respell, default_graphs), REQUESTED))
+            normalised = normalise(reads)
             positions = tuple(tuple(map(int, indexes)) for indexes in normalised.constants)
             known = template.known[key] = ParsedForm(normalised, positions)
             self._remembered += len(text) + _ENTRY_COST

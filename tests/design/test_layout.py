@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from federator.catalog.dictionary import BUCKETS, AccessPattern, Dictionary, Fragment, Site
+from federator.catalog.patterns import code_of
 from federator.errors import InputError
 from loader.design.allocation import allocate
 from loader.design.buckets import assign_buckets
@@ -48,9 +49,8 @@ def as_dictionary(layout):
 
 
 def homes(layout):
-    fragments = {f.graph: f.site for p in layout.patterns.values() for f in p.fragments}
-    whole = {label: entry.sites[0] for label, entry in layout.predicates.items() if entry.sites}
-    return fragments | whole | dict(enumerate(layout.buckets))
+    whole = [p for p in layout.patterns.values() if p.centre is None]
+    return {f.graph: f.site for p in whole for f in p.originals} | dict(enumerate(layout.buckets))
 
 
 @pytest.mark.parametrize(("options", "redundancy"), [(VERTICAL, 1.06), (HORIZONTAL, 1.10)])
@@ -58,10 +58,11 @@ def test_watdiv_is_local_even_and_barely_redundant(watdiv, workload, layouts, op
     layout = layouts[options]
     summary = summarise_layout(workload, layout, options)
     assert 1 < summary.redundancy <= redundancy and summary.balance <= 1.25
-    assert summary.fragment_share == summary.single_site_share == 1
+    assert summary.fragment_share == summary.single_site_share + summary.gathered_share == 1
+    assert summary.single_site_share >= 0.9  # all but the one heavy template
     assert max(site.load for site in summary.sites) <= 0.4
     assert any(p.constants for p in layout.patterns.values()) == (options == HORIZONTAL)
-    assert layout.measured.keys() == layout.patterns.keys()
+    assert layout.measured.keys() == {code_of(p.edges) for p in layout.patterns.values()}
     for site in summary.sites[: 4 if options == VERTICAL else 1]:
         counts = watdiv.count_site(as_dictionary(layout), site.name)
         assert sum(count.exact for count in counts.values()) == site.triples
@@ -111,13 +112,13 @@ def test_adding_or_draining_a_site_moves_only_what_it_must(watdiv, workload, lay
     assert all(old[key] not in sites or new[key] in (old[key], "s4") for key in old.keys() & new)
 
 
-def test_a_workload_of_describes_spreads_every_predicate(staged):
+def test_the_base_is_hashed_by_subject_whatever_the_workload(staged):
     graph = staged([(f"<x:s{n}>", f"<x:p{p}>", '"v"') for n in range(60) for p in range(8)])
     lookups = [(f"ASK {{ ?s <x:p{p}> ?o }}", 1) for p in range(8)]
-    for describes, whole in [(0, 8), (50, 0)]:
+    for describes in (0, 50):
         workload = summarise_queries([*lookups, ("DESCRIBE <x:s1>", describes)])
-        layout = design(workload, graph, SITES, VERTICAL, "urn:g:")
-        assert sum(bool(entry.sites) for entry in layout.predicates.values()) == whole
+        layout = design(workload, graph, SITES, DesignOptions(storage=2), "urn:g:")
+        assert not any(entry.sites for entry in layout.predicates.values())
         assert single_site_share(workload, layout) > 0.8
 
 
@@ -157,38 +158,32 @@ def test_every_match_is_in_a_fragment_that_its_query_reads():
 def test_what_is_read_together_is_placed_together():
     sizes = dict.fromkeys("abcdefgh", 10)
     demands = [Demand(tuple(pair), 10) for pair in ("ae", "bf", "cg", "dh")]
-    placed = allocate(sizes, [*demands, Demand(tuple("abcd"), 1)], SITES, 80)
+    placed = allocate(sizes, [*demands, Demand(tuple("abcd"), 1)], SITES)
     assert all(placed[a] == placed[b] for (a, b), _ in demands)
     assert set(placed.values()) == set(SITES)
 
 
-def test_allocation_and_buckets_balance_any_mix_of_sizes():
+def test_buckets_balance_any_mix_of_sizes():
     rng = random.Random(2)
-    spread_some = 0
     for _ in range(80):
         sites = [f"s{n}" for n in range(rng.randint(1, 9))]
-        sizes = {f"p{n}": BUCKETS * int(rng.paretovariate(0.7)) for n in range(rng.randint(2, 30))}
-        demands = [Demand(tuple(rng.sample(list(sizes), 2)), rng.random()) for _ in range(15)]
-        total = sum(sizes.values())
-        placed = allocate(sizes, demands, sites, total)
-        filled = Counter({s: sum(sizes[p] for p in placed if placed[p] == s) for s in sites})
-        bucket = (total - filled.total()) // BUCKETS
-        for site in assign_buckets([bucket] * BUCKETS, filled):
-            filled[site] += bucket
-        assert filled.total() == total and max(filled.values()) <= 1.25 * total / len(sites)
-        spread_some += 0 < len(placed) < len(sizes)
-    assert spread_some > 20
+        sizes = [min(int(rng.paretovariate(0.7)), 100) for _ in range(BUCKETS)]
+        filled = Counter()
+        for site, size in zip(assign_buckets(sizes, sites), sizes, strict=True):
+            filled[site] += size
+        assert filled.keys() == set(sites)
+        assert max(filled.values()) <= 1.05 * sum(sizes) / len(sites)
 
 
 def test_one_overfull_site_among_many_is_relieved():
     sites = [f"s{n}" for n in range(16)]
     before = [sites[bucket % 16] for bucket in range(BUCKETS)]
-    after = assign_buckets([10] * BUCKETS, dict.fromkeys(sites, 0) | {"s0": 60}, before)
+    after = assign_buckets([10 + 4 * (site == "s0") for site in before], sites, before)
     assert [old for old, new in zip(before, after, strict=True) if old != new] == ["s0"] * 2
 
 
 def test_empty_buckets_are_dealt_out_evenly():
-    buckets = assign_buckets([0] * BUCKETS, {"s0": 5, "s1": 0})
+    buckets = assign_buckets([0] * BUCKETS, ["s0", "s1"])
     assert Counter(buckets) == {"s0": 128, "s1": 128}
 
 

@@ -103,7 +103,7 @@ def test_fragments_hold_all_matches(tmp_path, seed):
     pattern = AccessPattern(edges=edges, fragments=tuple(fragments), constants=constants)
     with staged(tmp_path, [*triples, *hidden]) as graph:
         whole = graph.measure(edges)
-        sizes = graph.measure_minterms(edges, constants, minterms)
+        sizes = graph.measure_fragments(pattern)
         written = {
             site: graphs_in(graph.write_site(dictionary_of([pattern]), site, tmp_path).files)
             for site in SITES
@@ -113,7 +113,7 @@ def test_fragments_hold_all_matches(tmp_path, seed):
     if not cyclic:
         assert whole.matches == len(matches)
         assert whole.distinct == tuple(len({m[v] for m in matches}) for v in range(len(edges) + 1))
-    for fragment, size in zip([*fragments[1:], fragments[0]], sizes, strict=True):
+    for fragment, size in zip(fragments, sizes, strict=True):
         own = []
         for match in matches:
             equals = {v: match[v] for v in constants if match[v] in constants[v]}

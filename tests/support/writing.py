@@ -8,7 +8,7 @@ import pyoxigraph as ox
 import requests
 
 import loader
-from federator.catalog.dictionary import graph_prefix
+from federator.catalog.dictionary import graph_prefix, graphs_in, subject_bucket
 from federator.catalog.folder import Folder
 from federator.catalog.literals import value_key
 from federator.engine.engine import Engine
@@ -90,13 +90,13 @@ def post_update(server, text, **options):
 
 
 def check_sites(path):
-    """Homes, counts, flags, equal replicas, and matches ⊆ fragment ⊆ default graph."""
+    """Homes, counts, flags, equal replicas, and matches ⊆ fragment ⊆ its graphs."""
     folder = Folder(path)
     with settled(folder) as exact:
         published = folder.read()
         with running(folder, [site.config for site in exact.sites.values()]) as configs:
             held = {name: _held(config, exact) for name, config in configs.items()}
-    default, counts = set(), Counter()
+    base, counts = {}, Counter()
     for site, graphs in held.items():
         assert {graph: len(each) for graph, each in graphs.items()} == exact.sites[site].graphs
         assert graphs.keys() == published.sites[site].graphs.keys()
@@ -104,7 +104,7 @@ def check_sites(path):
             if (name := user_graph_of(graph, exact)) is None:
                 continue
             assert not name or name in published.named_graphs
-            default.update(() if name else triples)
+            base.setdefault(name, set()).update(triples)
             for s, p, o in triples:
                 entry = published.predicates[p]
                 assert published.home(s, p) == site
@@ -112,10 +112,9 @@ def check_sites(path):
                 counts[p, bool(name)] += 1
     for label, entry in exact.predicates.items():
         assert (entry.triples, entry.named_triples) == (counts[label, False], counts[label, True])
-    store = ox.Store()
-    store.load("".join(" ".join(triple) + " .\n" for triple in default), ox.RdfFormat.N_TRIPLES)
     for pattern in exact.patterns.values():
-        _check_fragments(pattern, held, default, store)
+        graphs = graphs_in(pattern.scope, exact.named_graphs)
+        _check_fragments(pattern, held, set().union(*[base.get(graph, ()) for graph in graphs]))
 
 
 def _held(config, dictionary):
@@ -143,16 +142,23 @@ def _held(config, dictionary):
     return copies[0]
 
 
-def _check_fragments(pattern, held, default, store):
-    contents = {f.graph: set(held[f.site].get(f.graph, ())) for f in pattern.fragments}
+def _check_fragments(pattern, held, data):
+    contents = {f.site + f.graph: set(held[f.site].get(f.graph, ())) for f in pattern.fragments}
     for triples in contents.values():
-        assert triples <= default
-    by_minterm = {
-        None if f.equals is None else frozenset(f.equals.items()): f for f in pattern.fragments
-    }
-    body = " . ".join(f"?v{s} {predicate} ?v{o}" for s, predicate, o in pattern.edges)
-    for match in store.query(f"SELECT * {{ {body} }}"):
-        terms = {v: str(match[f"v{v}"]) for s, _, o in pattern.edges for v in (s, o)}
-        minterm = frozenset((v, terms[v]) for v, ts in pattern.constants.items() if terms[v] in ts)
-        fragment = by_minterm.get(minterm, by_minterm[None])
-        assert {(terms[s], p, terms[o]) for s, p, o in pattern.edges} <= contents[fragment.graph]
+        assert triples <= data
+    store = ox.Store()
+    store.load("".join(" ".join(triple) + " .\n" for triple in data), ox.RdfFormat.N_TRIPLES)
+    minterms = [f.equals for f in pattern.fragments]
+    for edges in pattern.branches():
+        body = " . ".join(f"?v{s} {predicate} ?v{o}" for s, predicate, o in edges)
+        for match in store.query(f"SELECT * {{ {body} }}"):
+            terms = {v: str(match[f"v{v}"]) for s, _, o in edges for v in (s, o)}
+            if pattern.centre is None:
+                equals = {v: terms[v] for v, ts in pattern.constants.items() if terms[v] in ts}
+                equals = equals if equals in minterms else None
+                holders = [f for f in pattern.fragments if f.equals == equals]
+            else:
+                owner = pattern.buckets[subject_bucket(terms[pattern.centre])]
+                holders = [f for f in pattern.fragments if f.site == owner]
+            needed = {(terms[s], p, terms[o]) for s, p, o in edges}
+            assert holders and all(needed <= contents[f.site + f.graph] for f in holders)

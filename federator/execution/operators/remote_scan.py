@@ -166,7 +166,8 @@ def _least_busy(node: RemoteScan, context: ExecutionContext) -> str:
     """Pages must come from one copy, since each has its own order of rows."""
     if context.is_paged:
         return next(iter(node.parts))
-    return min(node.parts, key=lambda site: context.cluster.sites[site].traffic.in_use)
+    traffic = {site: context.cluster.sites[site].traffic for site in node.parts}
+    return min(traffic, key=lambda site: (traffic[site].in_use, traffic[site].seconds))
 
 
 def _request(

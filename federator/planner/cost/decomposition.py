@@ -1,29 +1,35 @@
 """Cut a basic graph pattern into subqueries on fragments and the base (the paper's Algorithm 3)."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
+from types import MappingProxyType
 from typing import NamedTuple
 
-from federator.catalog.dictionary import AccessPattern
-from federator.catalog.patterns import canonical, components, homomorphisms
+from federator.catalog.patterns import components
 from federator.planner.cost.estimates import Estimate, Statistics
 from federator.planner.cost.fragment_choice import FragmentRead, choose_fragments
+from federator.planner.cost.locality import BASE, Embedding, Home, Locality
+from federator.planner.cost.rounds import round_cost, triples_read
 from federator.sparql.algebra import Triple
 from federator.terms import is_variable
 
 EXACT_UP_TO = 14
-_MAPPINGS_PER_PATTERN = 64
+_LOCAL_UP_TO = 64  # triples; in a longer pattern, only single fragments are looked for
 # Another subquery must at least halve the product of cardinalities to be worth its join.
 _SUBQUERY_PENALTY = math.log(2)
 
 
 class Subquery(NamedTuple):
-    """Triple patterns that are matched together, and the fragments that they are matched on."""
+    """Triple patterns that are matched together: on the fragments of one pattern (`reads`), or at
+    a `home`, each in its graph there. With neither, it is one triple on the base."""
 
     triples: tuple[Triple, ...]
     estimate: Estimate
-    reads: Sequence[FragmentRead] = ()  # none: one triple on the base
+    reads: Sequence[FragmentRead] = ()
+    home: Home | None = None
+    graphs: Mapping[Triple, str] = MappingProxyType({})
+    time: float = 0.0  # decides between subqueries of the same triples
 
     @property
     def cost(self) -> float:
@@ -31,32 +37,49 @@ class Subquery(NamedTuple):
         return math.log(max(self.estimate.rows, 1.0) * max(len(self.reads), 1)) + _SUBQUERY_PENALTY
 
 
-def decompose(triples: Sequence[Triple], statistics: Statistics) -> list[Subquery]:
+def decompose(
+    triples: Sequence[Triple], locality: Locality, statistics: Statistics
+) -> list[Subquery]:
     """Subqueries that share no triple and together have them all."""
-    fixed = [triple for triple in triples if not is_variable(triple[1])]
-    subqueries = [_on_base(triple, statistics) for triple in triples if is_variable(triple[1])]
-    if len(fixed) < 2 or not statistics.dictionary.patterns:
-        return subqueries + [_on_base(triple, statistics) for triple in fixed]
-    for part in components(fixed):
-        if whole := _by_canonical_code(part, statistics):
-            subqueries.append(whole)
-        else:
-            subqueries += cheapest_cover(part, list(candidates(part, statistics)))
-    return subqueries
+    if not locality.patterns:
+        return [_on_base(triple, statistics) for triple in triples]
+    return [
+        subquery
+        for part in components(triples)
+        for subquery in cheapest_cover(part, list(candidates(part, locality, statistics)))
+    ]
 
 
-def candidates(triples: Sequence[Triple], statistics: Statistics) -> Iterator[Subquery]:
-    """Each triple on the base, and each set of triples that a whole pattern maps onto."""
+def candidates(
+    triples: Sequence[Triple], locality: Locality, statistics: Statistics
+) -> Iterator[Subquery]:
+    """Each triple on the base, each set that a pattern maps onto, and each that is local."""
     for triple in triples:
         yield _on_base(triple, statistics)
-    present = dict.fromkeys(triple[1] for triple in triples)
-    for predicate in present:
-        for needed, pattern in statistics.patterns_by_predicate.get(predicate, ()):
-            if needed <= present.keys():
-                for terms in homomorphisms(pattern.edges, triples, limit=_MAPPINGS_PER_PATTERN):
-                    subquery = _on_fragments(pattern, terms, statistics)
-                    if len(subquery.triples) > 1:
-                        yield subquery
+    for embedding in locality.embeddings(triples):
+        if embedding.pattern.centre is None and len(embedding.triples) > 1:
+            yield (subquery := _on_fragments(embedding, statistics))
+            if len(subquery.triples) == len(triples) and subquery.time < round_cost(2, 0):
+                return  # nothing else can be as quick
+    if len(triples) > _LOCAL_UP_TO:
+        return
+    # Local sets overlap, so what each of the largest leaves is searched again.
+    pending, seen = [tuple(triples)], set[tuple[Triple, ...]]()
+    while pending and len(seen) < EXACT_UP_TO:
+        if (rest := pending.pop()) in seen:
+            continue
+        seen.add(rest)
+        found = sorted(_local(rest, locality, statistics), key=lambda each: len(each.triples))
+        yield from found
+        if found and len(found[-1].triples) < len(rest):
+            pending += [tuple(t for t in rest if t not in each.graphs) for each in found[-2:]]
+
+
+def local_time(
+    graphs: Mapping[Triple, str], home: Home, locality: Locality, statistics: Statistics
+) -> float:
+    """The cost of matching the triples at a home, each in its graph there."""
+    return _at_home(graphs, home, locality, statistics).time
 
 
 def cheapest_cover(triples: Sequence[Triple], options: Sequence[Subquery]) -> list[Subquery]:
@@ -65,10 +88,11 @@ def cheapest_cover(triples: Sequence[Triple], options: Sequence[Subquery]) -> li
     by_mask: dict[int, Subquery] = {}
     for option in options:
         mask = sum(bit[triple] for triple in option.triples)
-        if mask not in by_mask or option.cost < by_mask[mask].cost:
+        best = by_mask.get(mask)
+        if best is None or (option.time, option.cost) < (best.time, best.cost):
             by_mask[mask] = option
     everything = (1 << len(triples)) - 1
-    # One request to one site beats any join, whatever the estimates say.
+    # One round beats any join, whatever the estimates say.
     if everything in by_mask and len(by_mask[everything].reads) <= 1:
         return [by_mask[everything]]
     if len(triples) > EXACT_UP_TO:
@@ -98,27 +122,42 @@ def _greedy_cover(by_mask: dict[int, Subquery]) -> list[Subquery]:
     return chosen
 
 
-def _by_canonical_code(triples: Sequence[Triple], statistics: Statistics) -> Subquery | None:
-    if not 1 < len(triples) <= statistics.largest_pattern:
-        return None
-    form = canonical(triples)
-    pattern = statistics.dictionary.patterns.get(form.code)
-    subquery = pattern and _on_fragments(pattern, form.vertices, statistics)
-    return subquery if subquery and len(subquery.reads) == 1 else None
-
-
 def _on_base(triple: Triple, statistics: Statistics) -> Subquery:
-    return Subquery((triple,), statistics.triple(triple))
+    estimate = statistics.triple(triple)
+    sites = len(statistics.spread_sites) if is_variable(triple[0]) else 1
+    entry = statistics.entry(triple[1])
+    requests = len(entry.sites) if entry and entry.sites else sites
+    return Subquery((triple,), estimate, time=round_cost(max(requests, 1), estimate.rows))
 
 
-def _on_fragments(
-    pattern: AccessPattern, terms: tuple[str, ...], statistics: Statistics
+def _local(
+    triples: Sequence[Triple], locality: Locality, statistics: Statistics
+) -> Iterator[Subquery]:
+    seen = set()  # copies of one fragment are as good as each other
+    for home in locality.homes(triples):
+        for found in locality.subqueries(triples, home):
+            if (key := (home.key, frozenset(found.graphs.items()))) not in seen:
+                seen.add(key)
+                yield _at_home(found.graphs, home, locality, statistics)
+
+
+def _at_home(
+    graphs: Mapping[Triple, str], home: Home, locality: Locality, statistics: Statistics
 ) -> Subquery:
-    triples = tuple(
-        dict.fromkeys((terms[s], predicate, terms[o]) for s, predicate, o in pattern.edges)
-    )
-    reads = choose_fragments(pattern, terms)
-    rows = float(sum(read.fragment.matches for read in reads))
+    triples = tuple(graphs)
+    requests = len(locality.sites) if home.key else 1
+    whole = [each for each in locality.embeddings(triples)[:1] if len(each.triples) == len(triples)]
+    estimate = _on_fragments(whole[0], statistics).estimate if whole else statistics.bgp(triples)
+    read = estimate.rows * len(triples)
+    if not whole or BASE in graphs.values():  # then it also reads triples that lead nowhere
+        read = max(read, triples_read(triples, statistics))
+    return Subquery(triples, estimate, (), home, graphs, round_cost(requests, read))
+
+
+def _on_fragments(embedding: Embedding, statistics: Statistics) -> Subquery:
+    pattern, terms, triples = embedding
+    reads = choose_fragments(pattern, terms) if pattern.centre is None else []
+    rows = float(sum(read.fragment.matches for read in reads) if reads else pattern.matches)
     settled = reads[0].fragment.equals or {} if len(reads) == 1 else {}
     distinct: dict[str, float] = {}
     for vertex, term in enumerate(terms):
@@ -126,6 +165,17 @@ def _on_fragments(
         if is_variable(term) and term not in distinct:
             distinct[term] = values
         elif vertex not in settled:
-            rows /= values
+            rows /= max(values / _popularity(term, triples, statistics), 1.0)
     most = math.prod(max(statistics.triple(triple).rows, 1.0) for triple in triples)
-    return Subquery(triples, Estimate(max(rows, 0.1), distinct).capped(most), reads)
+    estimate = Estimate(max(rows, 0.1), distinct).capped(most)
+    time = round_cost(max(len(reads), 1), estimate.rows * len(triples))
+    return Subquery(triples, estimate, reads, time=time)
+
+
+def _popularity(term: str, triples: Sequence[Triple], statistics: Statistics) -> float:
+    """How many times more often than the average object the term is one, if it is notable."""
+    for _, predicate, object_ in triples:
+        if object_ == term and (entry := statistics.entry(predicate)):
+            if term in entry.frequent_objects:
+                return statistics.object_share(predicate, term) * entry.objects
+    return 1.0

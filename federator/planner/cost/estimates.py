@@ -5,7 +5,8 @@ from functools import reduce
 from types import MappingProxyType
 from typing import NamedTuple
 
-from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate
+from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate, graphs_in
+from federator.planner.cost.locality import Locality
 from federator.planner.cost.stars import Stars
 from federator.sites.dialects import Dialects
 from federator.sparql.algebra import Triple
@@ -102,11 +103,22 @@ class Statistics:
             if all(each.object_kinds for each in entries)
             else (),
         )
-        self.patterns_by_predicate: dict[str, list[tuple[frozenset[str], AccessPattern]]] = {}
+        by_scope: dict[frozenset[str], list[AccessPattern]] = {}
         for pattern in dictionary.patterns.values():
-            predicates = frozenset(edge[1] for edge in pattern.edges)
-            self.patterns_by_predicate.setdefault(min(predicates), []).append((predicates, pattern))
-        self.largest_pattern = max((len(p.edges) for p in dictionary.patterns.values()), default=0)
+            graphs = graphs_in(pattern.scope, dictionary.named_graphs)
+            by_scope.setdefault(graphs, []).append(pattern)
+        self._localities = {
+            graphs: Locality(dictionary.predicates, dictionary.buckets, patterns)
+            for graphs, patterns in by_scope.items()
+        }
+        self._base_alone = Locality(dictionary.predicates, dictionary.buckets, ())
+        # A constant beside one of these predicates may name a site, as a subject does.
+        self.partitioned_predicates = frozenset(
+            predicate
+            for pattern in dictionary.patterns.values()
+            for s, predicate, o in pattern.edges
+            if pattern.centre in (s, o)
+        )
         self.minterm_constants = frozenset(
             term
             for pattern in dictionary.patterns.values()
@@ -119,6 +131,10 @@ class Statistics:
                 self.frequent_objects[term] = max(uses, self.frequent_objects.get(term, 0))
         self._stars = Stars(dictionary)
         self._other_objects: dict[str, float] = {}
+
+    def locality(self, default: bool, named: Iterable[str]) -> Locality:
+        """What is stored for the merge of these graphs."""
+        return self._localities.get(frozenset([*[""] * default, *named]), self._base_alone)
 
     def entry(self, predicate: str) -> Predicate | None:
         """The counts of a predicate, or of all for a variable. None if no triple has it."""

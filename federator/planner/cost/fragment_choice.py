@@ -20,7 +20,7 @@ class FragmentRead(NamedTuple):
 def choose_fragments(pattern: AccessPattern, terms: tuple[str, ...]) -> list[FragmentRead]:
     """The fragments that can hold a match. `terms` has the subquery's term for each vertex."""
     reads = []
-    for fragment in pattern.fragments:
+    for fragment in pattern.originals:
         if fragment.equals is None:
             remainder = fragment
         elif (conditions := _residue(pattern, fragment.equals, terms)) is not None:

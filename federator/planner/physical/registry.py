@@ -11,6 +11,7 @@ from federator.planner.physical.group import plan_group
 from federator.planner.physical.join import plan_one_sided
 from federator.planner.physical.lateral import plan_lateral
 from federator.planner.physical.limit import plan_limit
+from federator.planner.physical.local_patterns import preferring_one_home
 from federator.planner.physical.node import Node
 from federator.planner.physical.path import plan_path
 from federator.planner.physical.planner import Hints, PhysicalPlanner
@@ -24,13 +25,13 @@ from federator.sparql import algebra as a
 
 PLANNERS: dict[type[a.Pattern], Callable[[Any, PhysicalPlanner, Hints], Node]] = {
     a.Bgp: plan_join,
-    a.Join: plan_join,
-    a.Filter: plan_join,  # its conditions are placed among the joins below it
-    a.LeftJoin: plan_one_sided,
-    a.Minus: plan_one_sided,
+    a.Join: preferring_one_home(plan_join),
+    a.Filter: preferring_one_home(plan_join),  # its conditions are placed among the joins below it
+    a.LeftJoin: preferring_one_home(plan_one_sided),
+    a.Minus: preferring_one_home(plan_one_sided),
     a.Values: plan_values,
-    a.Union: plan_union,
-    a.Extend: plan_extend,
+    a.Union: preferring_one_home(plan_union),
+    a.Extend: preferring_one_home(plan_extend),
     a.PathPattern: plan_path,
     a.Lateral: plan_lateral,
     a.PropertyFunction: plan_property_function,

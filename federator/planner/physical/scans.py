@@ -1,12 +1,15 @@
 """Triple patterns as reads of the graphs on the sites."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import repeat
 
 from federator.catalog.dictionary import GRAPH_NAME_ESCAPES
 from federator.planner.context import GraphScope, PlanningContext
 from federator.planner.cost.decomposition import Subquery, decompose
+from federator.planner.cost.estimates import Estimate
 from federator.planner.cost.fragment_choice import without_empty_minterms
+from federator.planner.cost.locality import BASE, Home, Locality
 from federator.planner.physical.distinct import Distinct
 from federator.planner.physical.node import Node
 from federator.planner.physical.remote_scan import RemoteScan
@@ -18,25 +21,60 @@ from federator.terms import is_literal, is_variable, literal
 _MOST_LISTED_GRAPHS = 8
 
 
+@dataclass(frozen=True)
+class PinnedScope(GraphScope):
+    """A graph scope in which one site stands for a home, and each triple has its graph there."""
+
+    site: str = ""
+    graphs: Mapping[a.Triple, str] = field(default_factory=dict)
+
+
 def scans(triples: Sequence[a.Triple], graphs: GraphScope, context: PlanningContext) -> list[Node]:
     """The nodes whose join is the basic graph pattern."""
-    triples = list(dict.fromkeys(triples))
-    if not all(_may_match(triple, graphs, context) for triple in triples):
+    triples, statistics = list(dict.fromkeys(triples)), context.statistics
+    if not all(may_match(triple, graphs, context) for triple in triples):
         return [_no_match(triples)]
-    if graphs.named or not context.optimise:  # fragments cover the default graph alone
+    if isinstance(graphs, PinnedScope) and triples:
+        read = _read_each({triple: graphs.graphs[triple] for triple in triples}, graphs, context)
+        return [_plain(RemoteScan({graphs.site: read}, statistics.bgp(triples)), triples)]
+    if graphs.variable or not context.optimise:  # a fragment does not know its triples' graphs
         return [_on_base(triple, graphs, context) for triple in triples]
-    apart = (
-        [] if context.statistics.dialects.joins_loops else [t for t in triples if len(set(t)) < 3]
-    )
+    apart = [triple for triple in triples if not may_join_on_site(triple, context)]
     nodes = [_on_base(triple, graphs, context) for triple in apart]
-    for subquery in decompose([t for t in triples if t not in apart], context.statistics):
-        if not subquery.reads:
-            nodes.append(_on_base(subquery.triples[0], graphs, context))
-        elif reads := without_empty_minterms(subquery.reads, context.dictionary):
-            nodes.append(_on_fragments(subquery._replace(reads=reads)))
+    locality = statistics.locality(graphs.default, graphs.named)
+    for subquery in decompose([t for t in triples if t not in apart], locality, statistics):
+        if subquery.reads:
+            if not (reads := without_empty_minterms(subquery.reads, context.dictionary)):
+                return [_no_match(triples)]
+            nodes.append(_on_fragments(subquery._replace(reads=reads), locality))
+        elif (home := subquery.home) and any(subquery.graphs.values()):
+            read = _read_each(subquery.graphs, graphs, context)
+            sites = locality.sites_for(home, subquery.graphs.values())
+            nodes.append(scan_at(home, sites, read, subquery.estimate))
         else:
-            return [_no_match(triples)]
+            nodes += [_on_base(triple, graphs, context) for triple in subquery.triples]
     return nodes
+
+
+def scan_at(home: Home, sites: Sequence[str], part: a.Pattern, estimate: Estimate) -> RemoteScan:
+    """A scan of the same pattern on a home's sites: each for its share, or any one for all."""
+    parts = dict.fromkeys(sites, part)
+    return RemoteScan(parts, estimate, home.key or None, replicated=not home.key)
+
+
+def may_match(triple: a.Triple, graphs: GraphScope, context: PlanningContext) -> bool:
+    """False if the dictionary shows that no triple in the graphs matches."""
+    return (
+        (graphs.default or bool(graphs.named))
+        and bool(context.dictionary.predicates)
+        and context.statistics.entry(triple[1]) is not None
+        and not is_literal(triple[0])
+    )
+
+
+def may_join_on_site(triple: a.Triple, context: PlanningContext) -> bool:
+    """False for a triple like `?x :p ?x`, if the stores get its joins wrong."""
+    return context.statistics.dialects.joins_loops or len(set(triple)) == len(triple)
 
 
 def user_graph_name(variable: str, context: PlanningContext) -> a.Expression:
@@ -51,25 +89,36 @@ def user_graph_name(variable: str, context: PlanningContext) -> a.Expression:
     return a.Call("IRI", (name,))
 
 
-def _may_match(triple: a.Triple, graphs: GraphScope, context: PlanningContext) -> bool:
-    return (
-        (graphs.default or bool(graphs.named))
-        and bool(context.dictionary.predicates)
-        and context.statistics.entry(triple[1]) is not None
-        and not is_literal(triple[0])
-    )
-
-
 def _no_match(triples: Sequence[a.Triple]) -> Values:
     return Values(variables_in(term for triple in triples for term in triple))
 
 
-def _on_fragments(subquery: Subquery) -> RemoteScan:
+def _plain(scan: RemoteScan, triples: Sequence[a.Triple]) -> RemoteScan:
+    scan.triples = tuple(triples)
+    return scan
+
+
+def _on_fragments(subquery: Subquery, locality: Locality) -> RemoteScan:
     by_site: dict[str, list[a.Pattern]] = {}
     for fragment, conditions in subquery.reads:
         read = a.Graph(a.Bgp(subquery.triples), f"<{fragment.graph}>")
         by_site.setdefault(fragment.site, []).append(filtered(read, conditions))
-    return RemoteScan({site: _union(reads) for site, reads in by_site.items()}, subquery.estimate)
+    parts = {site: _union(reads) for site, reads in by_site.items()}
+    if len(parts) > 1:
+        return RemoteScan(parts, subquery.estimate)
+    home = Home(*parts)
+    sites = locality.sites_for(home, [fragment.graph for fragment, _ in subquery.reads])
+    return scan_at(home, sites, parts[home.site], subquery.estimate)
+
+
+def _read_each(
+    stored_in: Mapping[a.Triple, str], graphs: GraphScope, context: PlanningContext
+) -> a.Pattern:
+    parts = [_read(triple, graphs, context) for triple, name in stored_in.items() if name == BASE]
+    for name in dict.fromkeys(filter(None, stored_in.values())):
+        triples = tuple(triple for triple, other in stored_in.items() if other == name)
+        parts.append(a.Graph(a.Bgp(triples), f"<{name}>"))
+    return parts[0] if len(parts) == 1 else a.Join(tuple(parts))
 
 
 def _on_base(triple: a.Triple, graphs: GraphScope, context: PlanningContext) -> Node:

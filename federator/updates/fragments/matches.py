@@ -5,11 +5,11 @@ cheap ones first, and drops the terms that lead nowhere. On a cycle it may keep 
 """
 
 from collections.abc import Iterator, Mapping
-from itertools import product
+from itertools import chain, product
 from math import prod
 from typing import TypeAlias
 
-from federator.catalog.dictionary import AccessPattern, Edge, Fragment
+from federator.catalog.dictionary import AccessPattern, Edge, Fragment, subject_bucket
 from federator.sites.dialects import is_magic
 from federator.sparql.algebra import Triple
 from federator.terms import is_literal
@@ -27,10 +27,12 @@ _MOST_CELLS = 200
 
 
 class Walk:
-    """Finds the matches of a pattern that have an inserted triple at the edge `start`."""
+    """Finds the matches of a pattern's branch that have an inserted triple at edge `start`."""
 
-    def __init__(self, pattern: AccessPattern, start: int, graph: Neighbours) -> None:
-        self._pattern, self._edges, self._start, self._graph = pattern, pattern.edges, start, graph
+    def __init__(
+        self, pattern: AccessPattern, edges: tuple[Edge, ...], start: int, graph: Neighbours
+    ) -> None:
+        self._pattern, self._edges, self._start, self._graph = pattern, edges, start, graph
         self._rows: Rows = {start: graph.inserted[self._edges[start][1]]}
         # By edge and vertex: the terms from which that edge need not be followed.
         self._settled: dict[tuple[int, int], set[str]] = {}
@@ -45,10 +47,8 @@ class Walk:
                 break
             yield from self._extend(domains)
         for fragment, rows in self._by_fragment(domains):
-            if rows[self._start]:
-                wanted.setdefault(Place(fragment.site, fragment.graph), set()).update(
-                    *rows.values()
-                )
+            for copy in self._pattern.copies_of(fragment) if rows[self._start] else ():
+                wanted.setdefault(Place(copy.site, copy.graph), set()).update(*rows.values())
 
     def _extend(self, domains: Domains) -> Search[None]:
         costs = sorted(
@@ -76,22 +76,34 @@ class Walk:
     def _in_old_match(self, vertex: int, domains: Domains) -> Search[set[str]]:
         """In a tree, all old edges beyond a term that is in a match are in the fragment already.
 
-        This keeps a write next to a hub, such as a country, from reading all that the hub has.
+        This keeps a write next to a hub, such as a country, from reading all that the hub has. Of
+        a partitioned pattern, every site that could own the new matches must have one.
         """
-        fragment, *others = self._pattern.fragments
+        pattern, lookups = self._pattern, self._graph.lookups
+        places = [Place(fragment.site, fragment.graph) for fragment in pattern.originals]
         is_tree = len({v for s, _, o in self._edges for v in (s, o)}) > len(self._edges)
-        lookups = self._graph.lookups
         if (
-            others
+            pattern.constants
             or not is_tree
-            or not lookups.cluster.sites[fragment.site].dialect.streams
+            or not all(lookups.cluster.sites[site].dialect.streams for site, _ in places)
             or any(is_magic(edge[1]) for edge in self._edges)
         ):
             return set()
-        place, edges = Place(fragment.site, fragment.graph), _outwards(self._edges, vertex)
-        asked = [InMatch(place, edges, vertex, t) for t in domains[vertex] if not is_literal(t)]
-        yield asked
-        return {question.iri for question in asked if lookups.answers[question]}
+        edges = _outwards(self._edges, vertex)
+        asked = {
+            term: [
+                InMatch(place, edges, vertex, term)
+                for place in places
+                if vertex != pattern.centre or place.site == self._owner(term)
+            ]
+            for term in domains[vertex]
+            if not is_literal(term)
+        }
+        yield chain.from_iterable(asked.values())
+        return {term for term, each in asked.items() if all(map(lookups.answers.get, each))}
+
+    def _owner(self, term: str) -> str:
+        return self._pattern.buckets[subject_bucket(term)]
 
     def _reduce(self, rows: Rows, allowed: Mapping[int, set[str]]) -> Domains:
         """Semi-join the rows, in place, until nothing more goes."""
@@ -120,7 +132,10 @@ class Walk:
 
     def _by_fragment(self, domains: Domains) -> Iterator[tuple[Fragment, Rows]]:
         """Each split vertex is one of its constants or none (""): a cell has one fragment."""
-        fragments, constants = self._pattern.fragments, self._pattern.constants
+        if self._pattern.centre is not None:
+            yield from self._by_partition(self._pattern.centre, domains)
+            return
+        fragments, constants = self._pattern.originals, self._pattern.constants
         remainder = next(fragment for fragment in fragments if fragment.equals is None)
         minterms = {
             tuple(fragment.equals.get(vertex, "") for vertex in constants): fragment
@@ -146,6 +161,16 @@ class Walk:
                 rows, dict(zip(constants, map(dict.__getitem__, classes, cell), strict=True))
             )
             yield minterms.get(cell, remainder), rows
+
+    def _by_partition(self, centre: int, domains: Domains) -> Iterator[tuple[Fragment, Rows]]:
+        """A site with no centre here may still gain matches, whose centre lies beyond a hub."""
+        owned: dict[str, set[str]] = {fragment.site: set() for fragment in self._pattern.fragments}
+        for term in domains[centre]:
+            owned[self._owner(term)].add(term)
+        for fragment in self._pattern.fragments:
+            rows = dict(self._rows)
+            self._reduce(rows, {centre: owned[fragment.site]})
+            yield fragment, rows
 
 
 def _outwards(edges: tuple[Edge, ...], vertex: int) -> tuple[Edge, ...]:

@@ -1,66 +1,105 @@
-"""The default graph around some terms, as it will be once a write is made."""
+"""The data around some terms, as it will be once a write is made."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Container, Iterable, Iterator
 from functools import cache
+from itertools import chain
 
-from federator.catalog.dictionary import Predicate
+from federator.catalog.dictionary import ALL_NAMED, Predicate, Scope, graphs_in
 from federator.catalog.literals import is_stored_by_value, value_key
 from federator.sites.dialects import Identity
 from federator.sparql.algebra import Triple
+from federator.sparql.update_algebra import Quad
 from federator.terms import is_literal
-from federator.updates.changes.change_set import Place
-from federator.updates.changes.lookups import Lookups, TripleLookup
+from federator.updates.changes.change_set import Place, base_of
+from federator.updates.changes.lookups import Lookups, Search, TripleLookup
 
 
 class Neighbours:
-    """Looks up adjacent triples. `forward` goes from subjects to objects, and literals are given by
-    their `value_key`."""
+    """Looks up adjacent triples in the merge of a scope's graphs. `forward` goes from subjects to
+    objects, and literals are given by their `value_key`."""
 
     def __init__(
-        self, lookups: Lookups, inserted: Iterable[Triple], deleted: Iterable[Triple]
+        self, lookups: Lookups, scope: Scope, inserts: Iterable[Quad], deletes: Iterable[Quad]
     ) -> None:
         self.lookups = lookups
-        self.inserted: dict[str, dict[Triple, str]] = {}  # by predicate, with the objects' keys
-        for triple in inserted:
-            self.inserted.setdefault(triple[1], {})[triple] = value_key(triple[2])
         self._dictionary = dictionary = lookups.dictionary
+        self._scope = scope
         self._key = key = lookups.cluster.term_key
-        self._deleted = {(s, p, key(o)) for s, p, o in deleted}
+        self.inserted: dict[str, dict[Triple, str]] = {}  # by predicate, with the objects' keys
+        for s, p, o, _ in filter(self._is_in_scope, inserts):
+            self.inserted.setdefault(p, {})[s, p, o] = value_key(o)
+        self._deletes = list(filter(self._is_in_scope, deletes))
+        self._deleted = {(s, p, key(o), base_of(g, dictionary)) for s, p, o, g in self._deletes}
+        graphs = sorted(graphs_in(scope, dictionary.named_graphs))
+        self._graphs = [base_of(graph, dictionary) for graph in graphs]
         self._dialects = lookups.cluster.statistics.dialects
-        self._from_subject = cache(self._probe_from_subject)
+        self._from_subject = cache(self._probes_from_subject)
         self._spread = tuple(dict.fromkeys(dictionary.buckets))
+
+    @property
+    def is_merge(self) -> bool:
+        """Whether a triple can be in the scope through more than one graph."""
+        return len(self._scope) > 1
+
+    def lost(self, predicates: Container[str]) -> Search[list[Triple]]:
+        """The deleted triples of these predicates that no graph of the scope will have."""
+        deleted = {
+            (s, p, self._key(o)): (s, p, o) for s, p, o, _ in self._deletes if p in predicates
+        }
+        if not self.is_merge:
+            return list(deleted.values())
+        asked = {(s, p): self._from_subject(s, p) for s, p, _ in deleted}
+        yield (probe for probes in asked.values() for probe in probes)
+        left = [triple for probes in asked.values() for triple in self._found(probes)]
+        for s, p, o in chain(left, *self.inserted.values()):
+            deleted.pop((s, p, self._key(o)), None)
+        return list(deleted.values())
 
     def expected(self, predicate: str, forward: bool, terms: Collection[str]) -> float:
         """An estimate of the triples that following the predicate from these terms would fetch."""
         entry = self._dictionary.predicates.get(predicate, Predicate())
+        triples = entry.triples_in(self._scope)
         if forward:
-            return len(terms) * entry.triples / max(entry.subjects, 1)
+            return len(terms) * triples / max(entry.subjects, 1)
         share = self.lookups.cluster.statistics.object_share
-        return entry.triples * sum(share(predicate, term) for term in terms)
+        return triples * sum(share(predicate, term) for term in terms)
 
     def probes(self, predicate: str, forward: bool, terms: Collection[str]) -> list[TripleLookup]:
         """The lookups that follow the predicate from these terms."""
-        dictionary, graph = self._dictionary, self._dictionary.base_graph
-        if predicate not in dictionary.predicates:
+        entry = self._dictionary.predicates.get(predicate)
+        if entry is None:
             return []
         if forward:
-            return [self._from_subject(term, predicate) for term in terms if not is_literal(term)]
+            subjects = (term for term in terms if not is_literal(term))
+            return [probe for term in subjects for probe in self._from_subject(term, predicate)]
         objects = terms if all(map(self._is_found_by_key, terms)) else [""]
-        places = [Place(s, graph) for s in dictionary.predicates[predicate].sites or self._spread]
+        places = [place for site in entry.sites or self._spread for place in self._places(site)]
         return [TripleLookup(place, "", predicate, term) for place in places for term in objects]
 
     def triples(self, predicate: str, probes: Iterable[TripleLookup]) -> dict[Triple, str]:
         """What the probes found and all that is inserted: a superset of what was asked for."""
-        found = dict(self.inserted.get(predicate, ()))
-        for probe in probes:
-            for triple in self.lookups.answers[probe]:
-                if not self._deleted or (*triple[:2], self._key(triple[2])) not in self._deleted:
-                    found[triple] = value_key(triple[2])
-        return found
+        found = {triple: value_key(triple[2]) for triple in self._found(probes)}
+        return self.inserted.get(predicate, {}) | found
 
-    def _probe_from_subject(self, subject: str, predicate: str) -> TripleLookup:
-        place = Place(self._dictionary.home(subject, predicate), self._dictionary.base_graph)
-        return TripleLookup(place, subject, predicate, "")
+    def _found(self, probes: Iterable[TripleLookup]) -> Iterator[Triple]:
+        for probe in probes:
+            for s, p, o in self.lookups.answers[probe]:
+                if (
+                    not self._deleted
+                    or (s, p, self._key(o), probe.place.graph) not in self._deleted
+                ):
+                    yield s, p, o
+
+    def _is_in_scope(self, quad: Quad) -> bool:
+        return quad[3] in self._scope or (bool(quad[3]) and ALL_NAMED in self._scope)
+
+    def _places(self, site: str) -> list[Place]:
+        stored = self._dictionary.sites[site].graphs
+        return [Place(site, graph) for graph in self._graphs if stored.get(graph)]
+
+    def _probes_from_subject(self, subject: str, predicate: str) -> list[TripleLookup]:
+        places = self._places(self._dictionary.home(subject, predicate))
+        return [TripleLookup(place, subject, predicate, "") for place in places]
 
     def _is_found_by_key(self, term: str) -> bool:
         """Only a store that merges as much as `value_key` finds every spelling by that key."""

@@ -1,11 +1,12 @@
 """From the quads that a write inserts and deletes to the changes in the base and the fragments."""
 
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
 
 from federator.catalog.dictionary import AccessPattern
 from federator.sparql.algebra import Triple
 from federator.sparql.update_algebra import Quad
-from federator.updates.changes.change_set import Changes, Place, by_home
+from federator.updates.changes.change_set import Changes, Place, base_of, by_home
 from federator.updates.changes.lookups import Lookups, Search
 from federator.updates.fragments.matches import Walk
 from federator.updates.fragments.neighbours import Neighbours
@@ -21,8 +22,12 @@ class WritePlacement:
         self._lookups = lookups
         self._dictionary = lookups.dictionary
         self._key = lookups.cluster.term_key
-        self._absent: set[Triple] = set()  # from the default graph, and so from every fragment
-        self._respelled: set[Triple] = set()  # there already, in another spelling
+        # For each fragment, the graph of the base that it copies from; None if it merges several.
+        self._sources: dict[Place, str | None] = {}
+        # By graph of the base: inserted triples that it lacks, and that its fragments so lack too,
+        self._absent: dict[str, set[Triple]] = defaultdict(set)
+        # and those that it has in another spelling.
+        self._respelled: dict[str, set[Triple]] = defaultdict(set)
 
     def in_base(self, inserts: list[Quad], deletes: list[Quad]) -> Iterator[Search[None]]:
         """Searches that add each new quad at its home, and remove each deleted one there."""
@@ -35,23 +40,25 @@ class WritePlacement:
         self, patterns: Collection[AccessPattern], inserts: list[Quad], deletes: list[Quad]
     ) -> Iterator[Search[None]]:
         """Searches that remove deleted triples from fragments, and note new matches in `wanted`."""
-        inserted, deleted = (
-            [quad[:3] for quad in quads if not quad[3]] for quads in (inserts, deletes)
-        )
-        graph = Neighbours(self._lookups, inserted, deleted)
-        for pattern in patterns:
-            predicates = {edge[1] for edge in pattern.edges}
-            if doomed := [triple for triple in deleted if triple[1] in predicates]:
-                for fragment in pattern.fragments:
-                    yield self.removal(Place(fragment.site, fragment.graph), doomed)
-            for index, (_, predicate, _) in enumerate(pattern.edges):
-                if predicate in graph.inserted:
-                    yield Walk(pattern, index, graph).search(self.wanted)
+        for scope in dict.fromkeys(pattern.scope for pattern in patterns):
+            graph = Neighbours(self._lookups, scope, inserts, deletes)
+            for pattern in (each for each in patterns if each.scope == scope):
+                places = [Place(fragment.site, fragment.graph) for fragment in pattern.fragments]
+                source = None if graph.is_merge else base_of(scope[0], self._dictionary)
+                self._sources |= dict.fromkeys(places, source)
+                yield from (self._removal_of_lost(place, pattern, graph) for place in places)
+                for edges in pattern.branches():
+                    for index, (_, predicate, _) in enumerate(edges):
+                        if predicate in graph.inserted:
+                            yield Walk(pattern, edges, index, graph).search(self.wanted)
 
     def filling_fragments(self) -> Iterator[Search[None]]:
         """Searches that add what is `wanted` and missing. Run them once the others have ended."""
         for place, triples in self.wanted.items():
-            yield self.copy(place, triples - self._respelled, self._absent)
+            if (source := self._sources[place]) is None:
+                yield self._addition(place, triples, (), self._key)
+            else:
+                yield self.copy(place, triples - self._respelled[source], self._absent[source])
 
     def removal(self, place: Place, triples: Collection[Triple]) -> Search[None]:
         """Remove those of the triples that the graph holds."""
@@ -64,14 +71,29 @@ class WritePlacement:
         """Add those of the triples that the graph lacks. They are spelled as a site spells them,
         which a store of the same kind keeps apart too."""
         key = str if self._lookups.cluster.statistics.dialects.is_one_kind else self._key
+        yield from self._addition(place, triples, absent, key)
+
+    def _addition(
+        self,
+        place: Place,
+        triples: Collection[Triple],
+        absent: Collection[Triple],
+        key: Callable[[str], str],
+    ) -> Search[None]:
         found = yield from self._lookups.stored(place, [t for t in triples if t not in absent], key)
         missing = {(s, p, key(o)): (s, p, o) for s, p, o in triples if not found.get((s, p, o))}
         self.changes.add(place, missing.values())
+
+    def _removal_of_lost(
+        self, place: Place, pattern: AccessPattern, graph: Neighbours
+    ) -> Search[None]:
+        if lost := (yield from graph.lost({edge[1] for edge in pattern.edges + pattern.optional})):
+            yield from self.removal(place, lost)
 
     def _insertion(self, place: Place, triples: list[Triple]) -> Search[None]:
         found = yield from self._lookups.stored(place, triples, self._key)
         missing = [triple for triple, stored in found.items() if not stored]
         self.changes.add(place, missing)
-        if place.graph == self._dictionary.base_graph:
-            self._absent.update(missing)
-            self._respelled.update(t for t, stored in found.items() if stored and t not in stored)
+        self._absent[place.graph].update(missing)
+        respelled = (triple for triple, stored in found.items() if stored and triple not in stored)
+        self._respelled[place.graph].update(respelled)

@@ -181,4 +181,5 @@ def _resized(pattern: AccessPattern, dictionary: Dictionary) -> AccessPattern:
         size = dictionary.sites[part.site].graphs.get(part.graph, 0)
         matches_each = part.matches / part.triples if part.triples else 1 / len(pattern.edges)
         fragments.append(replace(part, triples=size, matches=round(size * matches_each)))
-    return replace(pattern, fragments=tuple(fragments), matches=sum(f.matches for f in fragments))
+    resized = replace(pattern, fragments=tuple(fragments))
+    return replace(resized, matches=sum(part.matches for part in resized.originals))

@@ -52,6 +52,7 @@ def draft_of(
         strategy=options.strategy,
         storage=options.storage,
         min_support=options.min_support,
+        union_default_graph=options.union_default_graph,
         workload_queries=workload_queries,
         base_graph=base_graph,
         named_prefix=prefix + "named:",

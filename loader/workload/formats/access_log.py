@@ -10,6 +10,7 @@ _REQUEST = re.compile(
 )
 _QUOTED_VALUE = re.compile(r'(?:[^&"\\ \n]++|\\.| (?!HTTP/\d))*+')
 _BARE_VALUE = re.compile(r"[^&\s]*+")
+_DEFAULT_GRAPH = re.compile(r'(?:^|[?&])default-graph-uri=([^&\s"]++)')
 _LOGGER_ESCAPE = re.compile(r'\\x([0-9A-Fa-f]{2})|\\(["\\])')
 
 
@@ -39,10 +40,19 @@ def query_parameter(line: str) -> str | None:
     return plain(url_decode(value))
 
 
+def default_graphs(line: str) -> tuple[str, ...]:
+    """The graphs in the request's `default-graph-uri` parameters, as terms."""
+    if "default-graph-uri=" not in line:
+        return ()
+    request = line.partition(" HTTP/")[0]
+    return tuple(f"<{url_decode(value)}>" for value in _DEFAULT_GRAPH.findall(request))
+
+
 def read_access_log(lines: Lines, report: WorkloadReport) -> Entries:
     """The queries in the logged requests."""
     for number, line in lines:
         if query := query_parameter(line):
+            report.default_graphs = default_graphs(line)
             yield number, query, 1
         elif line.strip():
             report.line = number
@@ -56,4 +66,5 @@ def read_encoded(lines: Lines, report: WorkloadReport) -> Entries:
     """One encoded query from each line."""
     for number, line in lines:
         if not line.startswith("#"):
+            report.default_graphs = default_graphs(line)
             yield number, plain(line.strip()), 1

@@ -3,7 +3,7 @@
 import re
 
 from federator.sparql.lexer import IRI, STRING
-from loader.workload.formats.access_log import query_parameter
+from loader.workload.formats.access_log import default_graphs, query_parameter
 from loader.workload.formats.signs import MAX_ENTRY, Entries, Lines
 from loader.workload.report import WorkloadReport
 
@@ -24,7 +24,8 @@ def is_fuseki_record(line: str) -> bool:
 
 def read_fuseki_log(lines: Lines, report: WorkloadReport) -> Entries:
     """The logged queries, each once."""
-    from_urls: dict[str, str] = {}  # by request number; a URL keeps the line breaks
+    # The query and default graphs by request number. A URL keeps the line breaks.
+    from_urls: dict[str, tuple[str, tuple[str, ...]]] = {}
     following: list[str] | None = None
     start = size = 0
     for number, line in lines:
@@ -39,10 +40,12 @@ def read_fuseki_log(lines: Lines, report: WorkloadReport) -> Entries:
             continue
         rest = line[event.end() :].rstrip()
         if event[2]:
-            from_urls[event[1]] = query_parameter(rest) or ""
+            from_urls[event[1]] = query_parameter(rest) or "", default_graphs(rest)
             if len(from_urls) > _OPEN_REQUESTS:
                 del from_urls[next(iter(from_urls))]
-        elif query := from_urls.pop(event[1], ""):
+            continue
+        query, report.default_graphs = from_urls.pop(event[1], ("", ()))
+        if query:
             yield number, query, 1
         elif rest:
             yield number, _COMMENT.sub(lambda m: m[0] + "\n" if m[1] else m[0], rest), 1

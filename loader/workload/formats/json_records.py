@@ -97,6 +97,9 @@ def _queries(root: object, report: WorkloadReport) -> Iterator[tuple[str, int]]:
                 count = whole_number(value[count_key]) if count_key else 1
                 if count is None:
                     report.skip(BAD_COUNT, f"{count_key}: {value[count_key]}")
+                named = value.get("default-graph-uri")
+                names = named if isinstance(named, list) else [named]
+                report.default_graphs = tuple(f"<{n}>" for n in names if n and isinstance(n, str))
                 yield plain(text), count or 0
             else:
                 pending += (item for key, item in reversed(value.items()) if "refer" not in key)

@@ -1,0 +1,59 @@
+"""A pattern with OPTIONAL, UNION, MINUS or EXISTS, answered whole in one round of requests.
+
+    ?review :for :p1 OPTIONAL { ?review :rating ?n }
+
+If a fragment keeps each review's rating beside its `:for` edge, the site of `:p1` has all that
+this can read. Planned one basic graph pattern at a time, the OPTIONAL would ask every site.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from federator.planner.context import GraphScope, PlanningContext
+from federator.planner.cost.homes import blocks_of, local_homes
+from federator.planner.physical.node import Node
+from federator.planner.physical.planner import Hints, PhysicalPlanner
+from federator.planner.physical.remote_scan import RemoteScan
+from federator.planner.physical.scans import PinnedScope, may_join_on_site, may_match, scan_at
+from federator.sparql import algebra as a
+
+_Plan: TypeAlias = Callable[[Any, PhysicalPlanner, Hints], Node]
+
+
+def preferring_one_home(plan_parts: _Plan) -> _Plan:
+    """An operator's planning function, made to try a single scan of the whole pattern first."""
+
+    def plan(pattern: a.Pattern, planner: PhysicalPlanner, hints: Hints) -> Node:
+        def plan_within(graphs: GraphScope) -> Node:
+            return plan_parts(pattern, planner.within(graphs), hints)
+
+        whole = _at_one_home(pattern, planner.graphs, planner.context, plan_within)
+        return whole or plan_parts(pattern, planner, hints)
+
+    return plan
+
+
+def _at_one_home(
+    pattern: a.Pattern,
+    graphs: GraphScope,
+    context: PlanningContext,
+    plan: Callable[[GraphScope], Node],
+) -> RemoteScan | None:
+    """The whole pattern as one scan, or None. `plan` plans the pattern in the scope given."""
+    if graphs.variable or isinstance(graphs, PinnedScope) or not context.optimise:
+        return None
+    locality = context.statistics.locality(graphs.default, graphs.named)
+    if not locality.patterns or len(blocks := blocks_of(pattern)) < 2:
+        return None
+    if not all(may_join_on_site(triple, context) for block in blocks for triple in block.triples):
+        return None
+    if not (found := list(local_homes(pattern, locality, lambda t: may_match(t, graphs, context)))):
+        return None
+    home, stored_in, _ = min(found, key=lambda each: each.time(locality, context.statistics))
+    sites = locality.sites_for(home, stored_in.values())
+    if any(context.dialect(site) != context.dialect(sites[0]) for site in sites):
+        return None
+    node = plan(PinnedScope(graphs.default, graphs.named, None, sites[0], stored_in))
+    if not isinstance(node, RemoteScan):  # the sites cannot evaluate some part of it
+        return None
+    return scan_at(home, sites, node.parts[sites[0]], node.estimate)
