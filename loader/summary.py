@@ -16,6 +16,7 @@ from loader.report import model, wording
 from loader.report.model import Summary
 from loader.report.terminal import print_summary
 from loader.workload.model import Form, Workload
+from loader.workload.refusals import for_data
 
 __all__ = ["Summary", "print_summary", "summarise_layout"]
 
@@ -78,6 +79,7 @@ def _workload(workload: Workload, layout: Layout, reads: Sequence[Read]) -> mode
         formats=report.formats,
         skipped=dict(sorted(report.skipped.items(), key=lambda entry: -entry[1].count)),
         ignored=report.ignored,
+        refused=for_data(report.refused, layout.predicates),
         missing_predicates=dict(missing[:_MAX_LISTED]),
     )
 

@@ -18,6 +18,7 @@ class WorkloadSummary(Struct, frozen=True, kw_only=True):
     formats: dict[str, int]
     skipped: dict[str, Skipped]  # queries, by reason
     ignored: dict[str, Skipped]  # entries that hold no query, by reason
+    refused: dict[str, Skipped]  # requests that the federator would refuse, by cause
     missing_predicates: dict[str, int]  # the most used, with their queries
 
 

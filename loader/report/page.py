@@ -1,6 +1,5 @@
 """The plan report: one HTML file with no script and nothing to fetch."""
 
-import re
 import textwrap
 from pathlib import Path
 
@@ -9,8 +8,7 @@ import jinja2
 from federator.errors import InputError
 from loader.report import drawing, wording
 from loader.report.model import Summary
-
-_PROLOGUE = re.compile(r"\A(?:\s*+PREFIX\s++[^\s<]*+\s*+<[^<>]*+>)++", re.I)
+from loader.workload.report import PROLOGUE
 
 
 def write_report(path: str | Path, summary: Summary) -> None:
@@ -38,5 +36,5 @@ def write_report(path: str | Path, summary: Summary) -> None:
 
 def _query_body(text: str) -> str:
     """Without the prefix declarations and blank lines that would bury it."""
-    lines = _PROLOGUE.sub("", text).expandtabs(2).splitlines()
+    lines = PROLOGUE.sub("", text).expandtabs(2).splitlines()
     return textwrap.dedent("\n".join(line.rstrip() for line in lines if line.strip())).strip()

@@ -84,6 +84,11 @@ def _facts(summary: Summary) -> list[str]:
         lines.append(f"  {entry.count:>8,}  ignored: {reason} ({entry.place})")
     if workload.without_data:
         lines.append(f"  {workload.without_data:>8,}  mined, but with nothing to read in this data")
+    if workload.refused:
+        refused = sum(entry.count for entry in workload.refused.values())
+        lines.append(f"Refused:    {counted(refused, 'request')} of the log would get an error")
+    for cause, entry in workload.refused.items():
+        lines.append(f"  {entry.count:>8,}  {cause} ({entry.place})")
     if workload.queries:
         fragments = sum(pattern.fragments for pattern in summary.patterns)
         kinds = Counter(pattern.placement for pattern in summary.patterns)

@@ -35,6 +35,11 @@ def parse_logged(text: str) -> Query:
     raise failure
 
 
+def as_sent(text: str) -> str:
+    """The text without the damage that a log does to it, but with the client's own mistakes."""
+    return _closed_at_the_cut(_with_plain_spaces(_without_parameters(text)))
+
+
 def _parse(text: str) -> Query:
     return parse_query(text, prefixes=WELL_KNOWN, lenient=True)
 

@@ -10,7 +10,13 @@ MAX_REASONS = 50
 OTHER_REASONS = "other reasons"
 _EXAMPLE_LENGTH = 300
 _REASON_LENGTH = 120
+PROLOGUE = re.compile(r"\A(?:\s*+PREFIX\s++[^\s<]*+\s*+<[^<>]*+>)++", re.I)
 _PARTICULARS = re.compile(r", found (?!the end).*|(?<=unexpected character) .*", re.S)
+
+
+def reason_of(error: QuerySyntaxError) -> str:
+    """The error's reason, without the particulars that would set it apart from others like it."""
+    return _PARTICULARS.sub("", error.reason)
 
 
 class Skipped(Struct):
@@ -26,6 +32,7 @@ class WorkloadReport(Struct):
 
     skipped: dict[str, Skipped] = field(default_factory=dict)
     ignored: dict[str, Skipped] = field(default_factory=dict)
+    refused: dict[str, Skipped] = field(default_factory=dict)  # by the federator; mined or not
     formats: dict[str, int] = field(default_factory=dict)  # files of each format
     file: str = ""  # with `line`, where the entry being read begins
     line: int = 0
@@ -45,12 +52,21 @@ class WorkloadReport(Struct):
         if not isinstance(error, QuerySyntaxError):
             self.skip(str(error), text, count)
             return
-        reason = _PARTICULARS.sub("", error.reason)
+        reason = reason_of(error)
         if reason not in self.skipped and len(text) > _EXAMPLE_LENGTH:
             lines = re.split(r"\r\n?|\n", text)
             fault = sum(len(line) + 1 for line in lines[: error.line - 1]) + error.column
             text = "\n".join(lines)[max(0, min(fault, len(text)) - _EXAMPLE_LENGTH * 2 // 3) :]
         self.skip(reason, text, count)
+
+    def refuse(self, cause: str, text: str, count: int) -> None:
+        """Note a request that the federator would refuse."""
+        self._note(
+            self.refused,
+            cause,
+            text if cause in self.refused else PROLOGUE.sub("", text) or text,
+            count,
+        )
 
     def ignore(self, reason: str, text: str) -> None:
         """Note an entry that holds no query."""

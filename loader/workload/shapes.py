@@ -55,8 +55,13 @@ def summarise_queries(
         found = templates.read(text, report.default_graphs)
         if isinstance(found, FederationError):
             report.skip_error(found, text, count)
-        elif count > 0:
-            tally.add(*found, text, count)
+            refusal = templates.refusal(found, text)
+        else:
+            refusal = found[0].refusal
+            if count > 0:
+                tally.add(*found, text, count)
+        if refusal and count > 0:
+            report.refuse(refusal, text, count)
         if on_progress and position % _PROGRESS_EVERY == 0:
             on_progress(tally.queries)
     return tally.workload(report)

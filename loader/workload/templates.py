@@ -7,9 +7,11 @@ markers do not lead back to what the real text parses to, that text is remembere
 
 import re
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from federator import terms
 from federator.errors import FederationError
+from loader.workload import refusals
 from loader.workload.footprint import Footprint, Normalised, footprint, normalise
 from loader.workload.model import OTHER, REQUESTED
 from loader.workload.repair import parse_logged
@@ -47,16 +49,20 @@ class ParsedForm(NamedTuple):
 
     normalised: Normalised
     positions: tuple[tuple[int, ...], ...]  # per part, indexes into the query's constants
+    refusal: str  # why the federator would refuse it, if it would
 
 
 class _Template:
-    def __init__(self, marked: Footprint, tokens: list[str]) -> None:
+    def __init__(self, marked: Footprint, tokens: list[str], deciding: list[int]) -> None:
         self.marked = marked
         self.constants = {
             t: _term(t, tokens) for t in marked.vertices() if not terms.is_variable(t)
         }
         self.labels = {term: _term(term, tokens) for term in marked.labels()}
-        self.label_gaps = sorted({i for term in self.labels.values() for i, _ in term.gaps})
+        label_gaps = {i for term in self.labels.values() for i, _ in term.gaps}
+        self.key_gaps = sorted(label_gaps.union(deciding))
+        self.deciding = deciding
+        self.refusals: dict[tuple[str, ...], str] = {}
         self.known: dict[tuple[object, ...], ParsedForm] = {}
 
     def filled(self, tokens: list[str], constants: list[str]) -> Footprint:
@@ -65,6 +71,13 @@ class _Template:
             lambda term: names.get(term, term),
             lambda term: respell(self.labels[term].fill(tokens)),
         )
+
+    def refusal(self, text: str, tokens: list[str], reads: Footprint) -> str:
+        special = filter(refusals.may_be_function, reads.labels())
+        key = (*[tokens[index] for index in self.deciding], *special)
+        if key not in self.refusals:
+            self.refusals[key] = refusals.refusal(text)
+        return self.refusals[key]
 
     def is_true_to(self, real: Footprint, tokens: list[str]) -> bool:
         constants = [respell(term.fill(tokens)) for term in self.constants.values()]
@@ -77,6 +90,7 @@ class Templates:
     def __init__(self) -> None:
         self._entries: dict[str | tuple[str, str], _Template | FederationError] = {}
         self._remembered = 0
+        self._refusals: WeakKeyDictionary[FederationError, str] = WeakKeyDictionary()
 
     def read(
         self, text: str, default_graphs: tuple[str, ...] = ()
@@ -102,7 +116,7 @@ class Templates:
         constants = [term.fill(tokens) for term in template.constants.values()]
         # A constant that occurs twice is one vertex, which changes the shape.
         firsts = [constants.index(constant) for constant in constants]
-        key = (*[tokens[index] for index in template.label_gaps], *firsts, default_graphs)
+        key = (*[tokens[index] for index in template.key_gaps], *firsts, default_graphs)
         known = template.known.get(key)
         if known is None:
             reads = template.filled(tokens, [str(index) for index in firsts])
@@ -110,15 +124,23 @@ class Templates:
                 reads = reads._replace(default=(*map(respell, default_graphs), REQUESTED))
             normalised = normalise(reads)
             positions = tuple(tuple(map(int, indexes)) for indexes in normalised.constants)
-            known = template.known[key] = ParsedForm(normalised, positions)
+            known = template.known[key] = ParsedForm(
+                normalised, positions, template.refusal(text, tokens, reads)
+            )
             self._remembered += len(text) + _ENTRY_COST
         return known, constants
+
+    def refusal(self, error: FederationError, text: str) -> str:
+        """Why the federator would refuse a text that `read` gave this error for, if it would."""
+        if error not in self._refusals:
+            self._refusals[error] = refusals.refusal(text)
+        return self._refusals[error]
 
     def _learn(
         self, text: str, skeleton: tuple[str, str], pieces: list[str]
     ) -> _Template | FederationError:
         self._remembered += len(text) + _ENTRY_COST
-        tokens = pieces[1::2]
+        tokens, deciding = pieces[1::2], refusals.deciding_gaps(pieces)
         pieces[1::2] = [_marker(token, index) for index, token in enumerate(tokens)]
         real = _parse(text)
         marked = None if _MARKER.search(f"{text} {real}") else _parse("".join(pieces))
@@ -126,11 +148,11 @@ class Templates:
             self._entries[skeleton if isinstance(marked, FederationError) else text] = real
             return real
         if isinstance(marked, Footprint):
-            template = _Template(marked, tokens)
+            template = _Template(marked, tokens, deciding)
             if template.is_true_to(real, tokens):
                 self._entries[skeleton] = template
                 return template
-        exact = self._entries[text] = _Template(real, [])
+        exact = self._entries[text] = _Template(real, [], [])
         return exact
 
 

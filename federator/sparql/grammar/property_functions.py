@@ -56,6 +56,11 @@ class FunctionCall(NamedTuple):
     objects: tuple[str, ...]
 
 
+def is_property_function(predicate: str) -> bool:
+    """Whether Jena computes this predicate, be it one of ours or not."""
+    return _IS_FUNCTION(predicate) is not None
+
+
 def calls_a_function(block: TripleBlock) -> bool:
     """Whether any predicate in the block is a property function."""
     return any(_IS_FUNCTION(predicate) for _, predicate, _ in block.triples) or any(
