@@ -70,7 +70,7 @@ class Lab(ExitStack):
         return self.dataset.suite()
 
     @cached_property
-    def jena(self) -> fuseki.Fuseki:
+    def jena(self) -> fuseki.FusekiJar:
         """The one Java and Fuseki that serve every layout."""
         return fuseki.for_store(stores.layout(self.dataset, SINGLE).stores["s0"])
 

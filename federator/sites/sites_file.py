@@ -110,13 +110,13 @@ def _site(table: dict[str, Any], folder: Path) -> SiteConfig:
     replicas = table.get("replicas", [])
     if not isinstance(replicas, list) or not all(isinstance(r, str | dict) for r in replicas):
         raise InputError('replicas must be a list of URLs or of tables, as in ["http://..."]')
-    copies = [_pick(table, _ENDPOINT_KEYS)]
+    tables = [_pick(table, _ENDPOINT_KEYS)]
     for replica in replicas:
         own = {"url": replica} if isinstance(replica, str) else replica
         _check_keys(own, _ENDPOINT_KEYS)
         inherited = ("ca_file",) if own.keys() & _LOGIN_KEYS else ("ca_file", *_LOGIN_KEYS)
-        copies.append(_pick(table, inherited) | _pick(own, _ENDPOINT_KEYS))
-    return replace(site, endpoints=tuple(_endpoint(copy, site.kind, folder) for copy in copies))
+        tables.append(_pick(table, inherited) | _pick(own, _ENDPOINT_KEYS))
+    return replace(site, endpoints=tuple(_endpoint(each, site.kind, folder) for each in tables))
 
 
 def _endpoint(table: dict[str, Any], kind: str, folder: Path) -> Endpoint:

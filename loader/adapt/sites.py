@@ -18,6 +18,8 @@ from loader.deploy.upload.targets import LocalStore, Targets, choose_targets, lo
 
 
 class SiteChange(NamedTuple):
+    """The sites that are wanted, and which of them come or go."""
+
     wanted: dict[str, SiteConfig]
     added: list[str]
     drained: list[str]
@@ -35,6 +37,7 @@ class SiteChange(NamedTuple):
         return self
 
     def create_stores(self, folder: Folder) -> None:
+        """Make an empty store for each new local site."""
         for name in self.added:
             if self.new_local and (store := self.wanted[name].local_store):
                 self.new_local.fill_local(name, folder.path / store, (), threading.Event())
@@ -47,6 +50,7 @@ def change_of_sites(
     local: int | None,
     fuseki_jar: str | os.PathLike[str] | None,
 ) -> SiteChange:
+    """Compare the sites that `--sites` or `--local` ask for with the current ones."""
     configs = {name: site.config for name, site in current.sites.items()}
     new_local = None
     if sites is not None:
@@ -88,7 +92,7 @@ def _beside(current: Dictionary, site: SiteConfig) -> SiteConfig:
 
 def _check_same_store(old: SiteConfig, new: SiteConfig) -> None:
     old_urls, new_urls = (
-        {dialect_of(config).url(copy, "query") for copy in config.endpoints}
+        {dialect_of(config).url(replica, "query") for replica in config.endpoints}
         for config in (old, new)
     )
     if old.kind != new.kind or not new_urls <= old_urls:

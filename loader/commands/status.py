@@ -54,6 +54,6 @@ def _show(dir: Path, json: bool, *, count: bool) -> None:
             for c in state.sites
         ]
         print_table([("site", "kind", "graphs", "triples", "location", "state"), *rows], (2, 3))
-    for copy in state.sites:
-        if copy.problem:
-            raise SiteError(copy.site, copy.problem)
+    for replica in state.sites:
+        if replica.problem:
+            raise SiteError(replica.site, replica.problem)

@@ -1,1 +1,4 @@
-"""Puts a layout on the sites, checks it, switches to it and removes what it replaces."""
+"""Puts a layout on the sites (`upload`), `checks` it, and switches between `generations`.
+
+Start at `upload.build`.
+"""

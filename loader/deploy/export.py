@@ -61,7 +61,7 @@ def download_base(folder: Folder, dictionary: Dictionary, directory: Path) -> li
     names = {dictionary.site_graph(name): name for name in dictionary.named_graphs}
     names[dictionary.base_graph] = ""
 
-    def from_copy(site: Site, client: BlockingClient) -> list[GraphFile]:
+    def from_replica(site: Site, client: BlockingClient) -> list[GraphFile]:
         client.ask("ASK {}", timeout=ANSWER_SECONDS)
         files = []
         for index, (graph, size) in enumerate(graphs.count(client, names).items()):
@@ -79,7 +79,7 @@ def download_base(folder: Folder, dictionary: Dictionary, directory: Path) -> li
         for endpoint in config.endpoints:
             try:
                 with BlockingClient(config, endpoint) as client:
-                    return from_copy(dictionary.sites[config.name], client)
+                    return from_replica(dictionary.sites[config.name], client)
             except SiteError as error:
                 failures.append(error)
         raise failures[0]
@@ -89,6 +89,7 @@ def download_base(folder: Folder, dictionary: Dictionary, directory: Path) -> li
 
 
 def stored_quads(files: Iterable[GraphFile]) -> Iterator[Quad]:
+    """The quads in the files, each of which is deleted once it is read."""
     for graph, path in files:
         for quad in ox.parse(path=path, format=ox.RdfFormat.N_TRIPLES):
             yield str(quad.subject), str(quad.predicate), str(quad.object), graph

@@ -15,7 +15,7 @@ Progress: TypeAlias = Callable[[str, int, int | None], None]
 
 
 def no_progress(step: str, done: int, total: int | None) -> None:
-    pass
+    """A `Progress` that shows nothing."""
 
 
 class Cancelled(Exception):
@@ -23,7 +23,7 @@ class Cancelled(Exception):
 
 
 class Tasks(Generic[_R]):
-    """Unlike an executor, it does not hold up an error or Ctrl-C for a site that hangs."""
+    """Threads that, unlike an executor's, hold up no error or Ctrl-C for a site that hangs."""
 
     def __init__(self) -> None:
         self.cancelled = threading.Event()
@@ -42,6 +42,7 @@ class Tasks(Generic[_R]):
             thread.join(max(0, deadline - time.monotonic()))
 
     def start(self, work: Callable[[], _R]) -> None:
+        """Run the work on a thread of its own."""
         index = len(self._threads)
 
         def run() -> None:
@@ -55,11 +56,12 @@ class Tasks(Generic[_R]):
         self._threads[-1].start()
 
     def raise_failure(self) -> None:
+        """Raise the first failure, if there has been one."""
         if self._failures:
             raise self._failures[0]
 
     def results(self) -> list[_R]:
-        """In the order started. The first failure is raised as soon as it happens."""
+        """Wait for the results, in the order started. A failure is raised as it happens."""
         for _ in self._threads:
             self._ended.acquire()
             self.raise_failure()
@@ -67,6 +69,7 @@ class Tasks(Generic[_R]):
 
 
 def in_parallel(work: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
+    """The result of `work` for each item, all at once. The first failure is raised."""
     with Tasks[_R]() as tasks:
         for item in items:
             tasks.start(partial(work, item))

@@ -27,6 +27,7 @@ def prepare() -> None:
 
 
 def fill(name: str, store: Path, files: Sequence[Path]) -> None:
+    """Make a site's volume, and bulk-load these files into it."""
     run_folder(store).mkdir(parents=True, exist_ok=True)
     with engine.connected() as client, locked(run_folder(store) / "users", shared=True):
         ContainerSite(client, name, store).fill(files)
@@ -42,7 +43,7 @@ def running(root: Path, configs: Sequence[SiteConfig]) -> Iterator[dict[str, Sit
                 for config in configs:
                     store = root / (config.local_store or "")
                     sites[config] = ContainerSite(client, config.name, store)
-                    with _gate(store):
+                    with _turn(store):
                         users.enter_context(locked(run_folder(store) / "users", shared=True))
                         sites[config].start()
                 ready = {
@@ -62,7 +63,7 @@ def stop_retired(folder: Folder) -> None:
     for store in set(stores(folder)) - current:
         if (store.parent.parent / "draft.json").exists():
             continue  # about to be published
-        with engine.connected() as client, _gate(store):
+        with engine.connected() as client, _turn(store):
             if not _in_use(store) and (store / CONTAINER_RECORD).exists():
                 ContainerSite(client, store.name, store).stop()
 
@@ -71,7 +72,7 @@ def down(folder: Folder) -> int:
     """Stop the containers of every generation, and say how many there were."""
     stopped = 0
     for store in stores(folder):
-        with engine.connected() as client, _gate(store):
+        with engine.connected() as client, _turn(store):
             stopped += ContainerSite(client, store.name, store).stop()
     return stopped
 
@@ -85,7 +86,8 @@ def delete_all(folder: Folder) -> int:
 
 
 def delete_if_unused(store: Path) -> bool:
-    with engine.connected() as client, _gate(store):
+    """Delete a site's container and volume. False if a process still uses them."""
+    with engine.connected() as client, _turn(store):
         if _in_use(store):
             return False
         ContainerSite(client, store.name, store).delete()
@@ -93,6 +95,7 @@ def delete_if_unused(store: Path) -> bool:
 
 
 def stores(folder: Folder) -> list[Path]:
+    """The folders of all the federation's sites that run in containers."""
     return sorted(record.parent for record in folder.path.rglob(CONTAINER_RECORD))
 
 
@@ -102,7 +105,7 @@ def _in_use(store: Path) -> bool:
 
 
 @contextmanager
-def _gate(store: Path) -> Iterator[None]:
+def _turn(store: Path) -> Iterator[None]:
     run_folder(store).mkdir(parents=True, exist_ok=True)
     with locked(run_folder(store) / "gate"):
         yield

@@ -49,6 +49,7 @@ def connected() -> Iterator[Any]:
 
 
 def network_options() -> dict[str, str]:
+    """The network mode that the environment asks for, as options for Docker."""
     mode = os.environ.get(NETWORK_VARIABLE)
     if mode == "host":
         raise InputError(f"{NETWORK_VARIABLE} cannot be host: the sites would share one port")
@@ -56,6 +57,7 @@ def network_options() -> dict[str, str]:
 
 
 def site_endpoint(host: str, port: int, password_env: str) -> Endpoint:
+    """The URLs and login of a site's container."""
     url = f"http://{host}:{port}/ds"
     return Endpoint(
         url=url,
@@ -85,6 +87,7 @@ def site_image(client: Any) -> str:
 
 
 def has_image(client: Any, name: str) -> bool:
+    """Whether the engine has this image already."""
     try:
         client.images.get(name)
     except ImageNotFound:

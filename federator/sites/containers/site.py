@@ -34,6 +34,8 @@ class _Record(msgspec.Struct):
 
 
 class ContainerSite:
+    """One site's container and volume, recorded in its folder."""
+
     def __init__(self, client: Any, name: str, store: Path) -> None:
         self._client = client
         self._name = name
@@ -65,6 +67,7 @@ class ContainerSite:
             container.remove(force=True)
 
     def start(self) -> None:
+        """Start the container, unless it runs."""
         record = self._record()
         container = self._container(record)
         if container and container.status == "running":
@@ -120,6 +123,7 @@ class ContainerSite:
         return container is not None
 
     def delete(self) -> None:
+        """Remove the container and its data."""
         self.stop()
         with suppress(NotFound):
             self._client.volumes.get(self._record().name).remove()

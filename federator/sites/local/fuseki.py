@@ -56,12 +56,15 @@ _SERVICE = """
 """
 
 
-class Fuseki(msgspec.Struct, frozen=True):
+class FusekiJar(msgspec.Struct, frozen=True):
+    """A server jar, and the Java that runs it."""
+
     java: str
     jar: str
     version: str
 
     def command(self, main_class: str, *arguments: str, tuning: Sequence[str] = ()) -> list[str]:
+        """The command line that runs one of the jar's classes."""
         heap = os.environ.get(HEAP_VARIABLE) or "2g"
         if not re.fullmatch(r"\d+[mMgG]", heap):
             raise InputError(f"{HEAP_VARIABLE} is {heap!r}: give a size such as 512m or 4g")
@@ -81,6 +84,7 @@ class Fuseki(msgspec.Struct, frozen=True):
         ]
 
     def load_command(self, store: Path, files: Sequence[str]) -> list[str]:
+        """The command line of the bulk loader."""
         arguments = (f"--loc={store}", "--loader=phased", *files)
         return self.command("tdb2.tdbloader", *arguments, tuning=_LOADER_TUNING)
 
@@ -96,7 +100,7 @@ class Fuseki(msgspec.Struct, frozen=True):
         (store / _MARKER).write_bytes(msgspec.json.encode(self))
 
 
-def find(jar: str | os.PathLike[str] | None = None) -> Fuseki:
+def find(jar: str | os.PathLike[str] | None = None) -> FusekiJar:
     """The jar given, or named by the environment, or else fetched with Maven."""
     java = _java()
     jar = jar or os.environ.get(JAR_VARIABLE)
@@ -105,10 +109,10 @@ def find(jar: str | os.PathLike[str] | None = None) -> Fuseki:
     return _checked(java, Path(jar))
 
 
-def for_store(store: Path) -> Fuseki:
+def for_store(store: Path) -> FusekiJar:
     """What built the store if that is still there, or else another of the same major release."""
     try:
-        builder = msgspec.json.decode((store / _MARKER).read_bytes(), type=Fuseki)
+        builder = msgspec.json.decode((store / _MARKER).read_bytes(), type=FusekiJar)
     except (OSError, msgspec.DecodeError):
         return find()
     given = os.environ.get(JAR_VARIABLE)
@@ -120,6 +124,7 @@ def for_store(store: Path) -> Fuseki:
 
 
 def serve_command(store: Path, port: int) -> list[str]:
+    """Write the store's server settings, and give the command line that serves it."""
     config = store / "server.ttl"
     config.write_text(server_config({DATASET: store}), encoding="utf-8")
     return for_store(store).server_command(port, config)
@@ -135,10 +140,11 @@ def server_config(locations: Mapping[str, Path | str]) -> str:
 
 
 def holds_store(store: Path) -> bool:
+    """Whether the folder has a TDB2 database."""
     return any(store.glob("Data-*"))
 
 
-def _checked(java: str, jar: Path) -> Fuseki:
+def _checked(java: str, jar: Path) -> FusekiJar:
     version = _jar_version(jar)
     needed = 21 if _major(version) >= 6 else 17
     if _java_version(java) < needed:
@@ -146,7 +152,7 @@ def _checked(java: str, jar: Path) -> Fuseki:
             f"Fuseki {version} needs Java {needed} or newer, and {java} is Java "
             f"{_java_version(java)}: set JAVA_HOME"
         )
-    return Fuseki(java, str(jar.absolute()), version)
+    return FusekiJar(java, str(jar.absolute()), version)
 
 
 def _major(version: str) -> int:
@@ -184,6 +190,7 @@ def _jar_version(jar: Path) -> str:
 
 
 def fetch(version: str) -> Path:
+    """The jar of this release from the user's cache, fetched with Maven if need be."""
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sparql-federator")
     jar = folder / f"jena-fuseki-server-{version}.jar"
     if jar.exists():

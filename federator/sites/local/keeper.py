@@ -16,6 +16,7 @@ GRACE_SECONDS = 10
 
 
 def keep(users_path: str, alive: int, command: list[str]) -> None:
+    """Run the command until nobody holds the lock at `users_path`."""
     users = os.open(users_path, os.O_RDONLY)
     # However this process ends, the pipe closes and the shell takes the whole group with it.
     guard = subprocess.Popen(["/bin/sh", "-c", "read _; kill -9 0"], stdin=subprocess.PIPE)

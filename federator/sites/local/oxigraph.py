@@ -13,6 +13,7 @@ DATASET = ""  # the path of its one dataset
 
 @cache
 def executable() -> str:
+    """The path of the server, or InputError."""
     for folder in (Path(sys.executable).parent, Path(sysconfig.get_path("scripts"))):
         if found := shutil.which("oxigraph", path=folder):
             return found
@@ -28,10 +29,11 @@ def executable() -> str:
 
 
 def serve_command(store: Path | None, port: int) -> list[str]:
-    """With no store, the data is in memory."""
+    """The command line that serves a store or, with none, keeps the data in memory."""
     location = ["--location", str(store)] if store else []
     return [executable(), "serve", "--bind", f"127.0.0.1:{port}", *location]
 
 
 def holds_store(store: Path) -> bool:
+    """Whether the folder has an Oxigraph database."""
     return (store / "CURRENT").is_file()

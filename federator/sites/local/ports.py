@@ -18,7 +18,7 @@ _recent: deque[socket.socket] = deque()
 
 
 def free_port() -> int:
-    """One that nobody listens on or has claimed. The latest few stay claimed by this process."""
+    """A port that nobody listens on or has claimed. The latest few stay claimed."""
     for port in random.SystemRandom().sample(_PORTS, min(200, len(_PORTS))):
         held = socket.socket(type=socket.SOCK_DGRAM)
         try:
@@ -37,7 +37,7 @@ def free_port() -> int:
 
 
 def claim(port: int) -> socket.socket:
-    """Until this socket is closed, `free_port` avoids the port, even while its server is down."""
+    """Keep `free_port` away from a port, even while its server is down, until this is closed."""
     held = socket.socket(type=socket.SOCK_DGRAM)
     _share(held)
     with suppress(OSError):  # whoever has it instead keeps `free_port` away as well
@@ -46,6 +46,7 @@ def claim(port: int) -> socket.socket:
 
 
 def is_listening(port: int) -> bool:
+    """Whether anything accepts connections on this port of loopback."""
     with socket.socket() as probe:
         probe.settimeout(1)
         return probe.connect_ex(("127.0.0.1", port)) == 0

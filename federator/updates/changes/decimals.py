@@ -14,6 +14,7 @@ ZEROS_TO_TRY = (range(1), range(3), range(15), range(128))
 
 
 def may_be_misprinted(term: str) -> bool:
+    """Whether the term is a decimal that the store may hold with more trailing zeros."""
     return term.endswith(_SUFFIX) and _PRINTED.fullmatch(term) is not None
 
 

@@ -21,6 +21,8 @@ from loader.deploy.upload import graphs
 
 
 class ReplicaState(Struct, frozen=True, kw_only=True):
+    """What one replica holds, and what is wrong with it, if anything."""
+
     site: str
     kind: str
     location: str
@@ -30,6 +32,8 @@ class ReplicaState(Struct, frozen=True, kw_only=True):
 
 
 class Status(Struct, frozen=True, kw_only=True):
+    """What `status` and `verify` report."""
+
     generation: int
     created: str
     adopted: bool
@@ -43,14 +47,15 @@ class Status(Struct, frozen=True, kw_only=True):
 
 
 def status_of(folder: Folder, *, count: bool = False) -> Status:
+    """Inspect the published generation. With `count`, every graph is counted."""
     try:
         with settled(folder) as dictionary:
             sites = inspect(folder, dictionary, count=count)
     except SiteError as error:  # an interrupted write waits for that site, so no count is sure
         dictionary = with_exact_counts(folder, folder.read())
         sites = [
-            replace(copy, problem=error.cause) if copy.site == error.site else copy
-            for copy in inspect(folder, dictionary)
+            replace(replica, problem=error.cause) if replica.site == error.site else replica
+            for replica in inspect(folder, dictionary)
         ]
     previous, draft = history.previous(folder), history.unfinished(folder)
     return Status(
@@ -70,13 +75,13 @@ def status_of(folder: Folder, *, count: bool = False) -> Status:
 
 
 def inspect(folder: Folder, dictionary: Dictionary, *, count: bool = False) -> list[ReplicaState]:
-    """Each copy of each site: whether it answers and has data, or with `count`, all its triples."""
+    """Check that each replica answers and has data or, with `count`, all its triples."""
 
     def inspect_site(site: Site) -> list[ReplicaState]:
         try:
             with running(folder, [site.config]) as configs:
                 config = configs[site.config.name]
-                found = in_parallel(lambda copy: look(site, config, copy), config.endpoints)
+                found = in_parallel(lambda replica: look(site, config, replica), config.endpoints)
         except FederationError as error:
             found = [_cause(error)]
         return _states(site, found, write_id_graph(dictionary))
@@ -93,7 +98,9 @@ def inspect(folder: Folder, dictionary: Dictionary, *, count: bool = False) -> l
         except FederationError as error:
             return _cause(error)
 
-    return [copy for site in in_parallel(inspect_site, dictionary.sites.values()) for copy in site]
+    return [
+        replica for site in in_parallel(inspect_site, dictionary.sites.values()) for replica in site
+    ]
 
 
 def _check_has_data(client: BlockingClient, site: Site) -> None:
@@ -103,9 +110,13 @@ def _check_has_data(client: BlockingClient, site: Site) -> None:
         raise client.error(f"has lost {graph or 'its default graph'}")
 
 
-def _states(site: Site, found: Sequence[dict[str, int] | str], stamp: str) -> list[ReplicaState]:
+def _states(
+    site: Site, found: Sequence[dict[str, int] | str], write_ids: str
+) -> list[ReplicaState]:
     config = site.config
-    locations = [copy.url or copy.query_url for copy in config.endpoints] or [config.local_store]
+    locations = [replica.url or replica.query_url for replica in config.endpoints] or [
+        config.local_store
+    ]
     states = []
     problem: str | None
     for location, outcome in zip(locations, found, strict=False):
@@ -113,7 +124,7 @@ def _states(site: Site, found: Sequence[dict[str, int] | str], stamp: str) -> li
             counts, problem = site.graphs, outcome
         else:
             counts, problem = outcome, _difference(outcome, site.graphs)
-        counts = {graph: size for graph, size in counts.items() if graph != stamp}
+        counts = {graph: size for graph, size in counts.items() if graph != write_ids}
         states.append(
             ReplicaState(
                 site=config.name,

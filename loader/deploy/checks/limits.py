@@ -13,7 +13,7 @@ _LONG_INTEGER = re.compile(
 
 
 def tdb2_warning(files: Iterable[Path]) -> str | None:
-    """TDB2 keeps only the low 64 bits of an integer."""
+    """A warning if the data has an integer of which TDB2 would keep only the low 64 bits."""
     for path in files:
         if not path.stat().st_size:
             continue

@@ -24,6 +24,7 @@ class Checked(NamedTuple):
 def check_writable(sites: Sequence[SiteConfig], federation: str) -> Checked:
     """Identify each replica's store, and have it prove that it keeps our graphs apart."""
     token = secrets.token_hex(8)
+    sites = [site for site in sites if site.endpoints]  # local ones are ours alone
     identities = in_parallel(_identify, sites)
     warnings = [warning for _, found in identities for warning in found]
     with ExitStack() as stack:

@@ -31,7 +31,7 @@ class Draft(msgspec.Struct, frozen=True):
 
 @contextmanager
 def exclusive(folder: Folder) -> Iterator[Path]:
-    """Held by each command that adds, switches or removes generations. Gives a scratch folder."""
+    """Hold the lock for adding, switching or removing generations. Gives a scratch folder."""
     if folder.path.is_file():
         raise InputError(f"{folder.path} is a file: give --dir a folder")
     is_new = not folder.path.exists()
@@ -70,18 +70,20 @@ def _refuse_foreign_generations(folder: Folder) -> None:
 
 
 def numbers(folder: Folder) -> list[int]:
+    """The generations that have a folder, in order."""
     paths = (folder.path / "generations").glob("*")
     return sorted(int(path.name) for path in paths if path.name.isdecimal() and path.is_dir())
 
 
 def next_number(folder: Folder) -> int:
+    """A number that no generation has had."""
     published = current(folder)
     highest = [*numbers(folder), published.generation if published else 0, _last_number(folder)]
     return max(highest) + 1
 
 
 def retire_number(folder: Folder, number: int) -> None:
-    """Never use it again: a federator with its old dictionary would read the new graphs."""
+    """Keep a number from being used again: an old dictionary would read the new graphs."""
     if number > _last_number(folder):
         write_atomically(folder.path / "generations" / "last", str(number).encode())
 
@@ -94,6 +96,7 @@ def _last_number(folder: Folder) -> int:
 
 
 def current(folder: Folder) -> Dictionary | None:
+    """The published dictionary, if there is one."""
     return folder.read() if folder.was_published() else None
 
 
@@ -114,14 +117,17 @@ def previous(folder: Folder) -> Dictionary | None:
 
 
 def previous_path(folder: Folder, generation: int) -> Path:
+    """The file that names the generation which this one replaced."""
     return folder.generation_path(generation) / "previous"
 
 
 def draft_path(folder: Folder, generation: int) -> Path:
+    """The file that describes a generation while it is built."""
     return folder.generation_path(generation) / "draft.json"
 
 
 def read_draft(folder: Folder, generation: int) -> Draft | None:
+    """A generation's draft, if it has one that can be read."""
     try:
         return msgspec.json.decode(draft_path(folder, generation).read_bytes(), type=Draft)
     except (FileNotFoundError, msgspec.DecodeError):
@@ -129,7 +135,7 @@ def read_draft(folder: Folder, generation: int) -> Draft | None:
 
 
 def write_draft(folder: Folder, draft: Draft) -> None:
-    """From here on, clean-up knows what to remove if the generation is never published."""
+    """Record a generation, so that clean-up can remove it if it is never published."""
     write_atomically(draft_path(folder, draft.dictionary.generation), msgspec.json.encode(draft))
 
 
@@ -143,6 +149,7 @@ def unfinished(folder: Folder) -> Draft | None:
 
 
 def federation_id(folder: Folder) -> str:
+    """The folder's id, or a new one if it has none yet."""
     if published := current(folder):
         return published.federation
     draft = unfinished(folder)
@@ -150,6 +157,7 @@ def federation_id(folder: Folder) -> str:
 
 
 def check_no_writes(folder: Folder) -> None:
+    """Refuse to go on if that would discard writes."""
     published = current(folder)
     if published and folder.written_path(published.generation).exists():
         raise InputError(
@@ -167,7 +175,7 @@ def publish(folder: Folder, dictionary: Dictionary, *, discard_writes: bool = Fa
 
 
 def switch(folder: Folder, dictionary: Dictionary, *, same_data: bool = False) -> None:
-    """The caller holds the write lock. With `same_data`, only the layout changes."""
+    """Publish a generation, under the write lock. With `same_data`, only the layout changes."""
     new = dictionary.generation
     if published := current(folder):
         old = published.generation

@@ -16,6 +16,7 @@ from loader.deploy.tasks import in_parallel
 
 @contextmanager
 def between_writes(folder: Folder, *, shared: bool = False) -> Iterator[None]:
+    """Hold the write lock, after any write that is under way or waiting."""
     with locked(queue_path(folder)):
         descriptor = acquire(folder.write_lock_path, shared=shared)
     try:

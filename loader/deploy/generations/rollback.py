@@ -11,16 +11,16 @@ from loader.deploy.generations.locking import between_writes
 
 
 def roll_back(folder: Folder, *, discard_writes: bool = False) -> Dictionary:
-    """The generation that is left becomes the previous one, so a second call undoes the first."""
+    """Publish the previous generation. A second call undoes the first."""
     folder.read()
     with history.exclusive(folder):
         target = history.previous(folder)
         if not target:
             raise InputError(f"{folder.path} keeps no earlier generation to roll back to")
-        copies = inspect(folder, with_exact_counts(folder, target))
+        replicas = inspect(folder, with_exact_counts(folder, target))
         for site in target.sites:
-            own = [copy for copy in copies if copy.site == site]
-            if all(copy.problem for copy in own):
+            own = [replica for replica in replicas if replica.site == site]
+            if all(replica.problem for replica in own):
                 raise InputError(
                     f"generation {target.generation} cannot be served: "
                     f"site {site}: {own[0].problem}"

@@ -30,6 +30,8 @@ from loader.fragments.staging import StagedGraph
 
 
 class Build:
+    """Uploads and verifies one generation."""
+
     def __init__(
         self, folder: Folder, draft: Dictionary, targets: Targets, progress: Progress
     ) -> None:
@@ -43,7 +45,7 @@ class Build:
         self._loaders = threading.Semaphore(max(2, os.cpu_count() or 1))
 
     def run(self, graph: StagedGraph, *, resume: bool) -> Dictionary:
-        """The draft with the counts that the sites report."""
+        """Fill the sites, and give the draft with the counts that they report."""
         configs = [site.config for site in self._draft.sites.values()]
         sites: dict[str, Site] = {}
         if resume:

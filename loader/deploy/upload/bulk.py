@@ -10,7 +10,7 @@ from pathlib import Path
 from federator.errors import SiteError
 from federator.locks import acquire, handed_over, release
 from federator.sites.local import oxigraph
-from federator.sites.local.fuseki import Fuseki
+from federator.sites.local.fuseki import FusekiJar
 from federator.sites.local.keeper import GRACE_SECONDS
 from federator.sites.local.server import kept, last_error, remove_if_unused, run_folder
 from loader.deploy.tasks import Cancelled
@@ -33,7 +33,7 @@ def build_store(
     site: str,
     store: Path,
     files: Sequence[Path],
-    fuseki: Fuseki | None = None,
+    fuseki: FusekiJar | None = None,
     cancelled: threading.Event | None = None,
 ) -> None:
     """Replace the store by one that holds these N-Quads files: TDB2 with `fuseki`, or Oxigraph."""

@@ -27,15 +27,15 @@ def graphs_of(dictionary: Dictionary, site: str) -> set[str]:
 def upload(
     site: SiteConfig, files: Mapping[str, Iterable[Path]], progress: Callable[[int], None]
 ) -> None:
-    """Add N-Triples files to their graphs on every copy of the site."""
+    """Add N-Triples files to their graphs on every replica of the site."""
 
-    def upload_copy(endpoint: Endpoint) -> None:
+    def upload_replica(endpoint: Endpoint) -> None:
         with BlockingClient(site, endpoint) as client:
             for graph, paths in files.items():
                 for path in paths:
                     client.upload(graph, path, progress)
 
-    in_parallel(upload_copy, site.endpoints)
+    in_parallel(upload_replica, site.endpoints)
 
 
 def count(client: BlockingClient, graphs: Collection[str]) -> dict[str, int]:
@@ -56,12 +56,12 @@ def count(client: BlockingClient, graphs: Collection[str]) -> dict[str, int]:
 
 
 def verified_counts(site: SiteConfig, expected: Mapping[str, tuple[int, int]]) -> dict[str, int]:
-    """The graphs' sizes, which must be the same on every copy and within (most, least).
+    """The graphs' sizes, which must be the same on every replica and within (most, least).
 
     There is a range because a store merges literals that it takes for the same value.
     """
 
-    def count_copy(endpoint: Endpoint) -> dict[str, int]:
+    def count_replica(endpoint: Endpoint) -> dict[str, int]:
         with BlockingClient(site, endpoint) as client:
             counts = count(client, expected)
         for graph, (most, least) in expected.items():
@@ -71,7 +71,7 @@ def verified_counts(site: SiteConfig, expected: Mapping[str, tuple[int, int]]) -
                 )
         return counts
 
-    first, *replicas = in_parallel(count_copy, site.endpoints)
+    first, *replicas = in_parallel(count_replica, site.endpoints)
     if any(counts != first for counts in replicas):
         raise SiteError(site.name, "its replicas keep different triples: run one release on all")
     return first

@@ -18,6 +18,8 @@ MAX_LOCAL_SITES = 64
 
 
 class Targets(NamedTuple):
+    """The sites of a load: given stores, or the names and kind of local ones."""
+
     names: list[str]
     given: list[SiteConfig]  # none for local sites
     store: LocalStore
@@ -25,6 +27,7 @@ class Targets(NamedTuple):
     warnings: tuple[str, ...] = ()
 
     def configs(self, generation: int, base_graph: str) -> list[SiteConfig]:
+        """The sites' settings for a new generation."""
         return self.given or [
             local_site(name, self.store, generation, base_graph) for name in self.names
         ]
@@ -47,6 +50,7 @@ class Targets(NamedTuple):
     def fill_local(
         self, name: str, store: Path, files: Sequence[Path], cancelled: threading.Event
     ) -> None:
+        """Build a local site's store from N-Quads files."""
         if self.store == "fuseki-docker":
             from federator.sites.containers import cluster
 
@@ -62,6 +66,7 @@ def choose_targets(
     store: LocalStore = "oxigraph",
     fuseki_jar: str | os.PathLike[str] | None = None,
 ) -> Targets:
+    """The targets that the options of `load` name, or InputError."""
     if store not in get_args(LocalStore):
         raise InputError(f"--store is {store!r}: choose from {', '.join(get_args(LocalStore))}")
     if fuseki_jar and store != "fuseki":
@@ -80,6 +85,7 @@ def choose_targets(
 def local_site(
     name: str, store: LocalStore, generation: int, base_graph: str | None = None
 ) -> SiteConfig:
+    """The settings of a local site that is made for this generation."""
     return SiteConfig(
         name=name,
         kind="oxigraph" if store == "oxigraph" else "fuseki",
