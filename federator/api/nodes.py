@@ -20,7 +20,7 @@ def to_node(term: str) -> Identifier:
         return URIRef(terms.unescape(term[1:-1]))
     lexical, datatype, language = terms.literal_parts(term)
     if language or datatype == terms.XSD_STRING:
-        return Literal(lexical, lang=language or None)
+        return Literal(lexical, lang=terms.format_language(language) or None)
     return Literal(lexical, datatype=URIRef(datatype), normalize=False)
 
 

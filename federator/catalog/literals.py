@@ -9,7 +9,7 @@ from functools import lru_cache
 import pyoxigraph as ox
 
 from federator.expressions.values.convert import lexical_of, respelled, term_of, value_of
-from federator.expressions.values.model import SpelledBoolean, Value
+from federator.expressions.values.model import BOOLEANS, Value
 from federator.expressions.values.numbers import INTEGER_RANGES
 from federator.expressions.values.times import DATE_TIMES, DURATION_TYPES, MOMENT_TYPES, Moment
 from federator.terms import XSD, literal, literal_parts
@@ -76,7 +76,7 @@ def tdb2_key(term: str) -> str:
 @lru_cache(maxsize=65536)
 def _tdb2_respelled(term: str) -> str:
     value = value_of(term)
-    if isinstance(value, SpelledBoolean):
+    if isinstance(value, BOOLEANS):
         return term_of(bool(value))
     if isinstance(value, int | Moment):
         lexical = _inline_lexical(value)

@@ -20,7 +20,7 @@ from federator.errors import InputError, SiteError
 from federator.sites.blocking import BlockingClient
 from federator.sites.dialects import Dialects, Identity
 from federator.sites.local import running
-from federator.terms import blank_label, is_blank
+from federator.terms import blank_label, format_language, is_blank
 from loader.deploy.checks.isolation import ANSWER_SECONDS
 from loader.deploy.generations.locking import settled
 from loader.deploy.tasks import in_parallel
@@ -157,4 +157,7 @@ def _terms(quad: ox.Quad) -> Quad:
 
 def _line(quad: Quad) -> str:
     terms = [f"_:{blank_label(term)}" if is_blank(term) else term for term in quad if term]
+    if terms[2][0] == '"' and terms[2][-1] not in '">':
+        text, _, tag = terms[2].rpartition("@")
+        terms[2] = f"{text}@{format_language(tag)}"
     return " ".join(terms) + " .\n"

@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import regex
 
@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 _FIRST_TRY = 0.01  # seconds
 _SHORT_TEXT = 200  # a tame pattern needs no watching on this
+_NESTED_CLASS = re.compile(r"\[[^]]*\[")
 _TEMPLATE_PART = re.compile(r"\\(.)|\$([0-9]+)|\$\{([A-Za-z][A-Za-z0-9]*)\}|([^\\$]+)|.", re.S)
 
 
@@ -26,11 +27,16 @@ class JavaRegex:
     def __init__(self, pattern: str, flags: str) -> None:
         self.translation = translate(pattern, flags)
         self._literal, self._is_tame = self.translation.literal, self.translation.is_tame
+        text = self.translation.text
         try:
-            self._compiled = regex.compile(self.translation.text, regex.V1, cache_pattern=False)
+            self._compiled = regex.compile(text, regex.V1, cache_pattern=False)
         except regex.error as error:
             raise InvalidRegex(str(error)) from None
+        # Python's own engine has no timeout and no nested classes, but is quicker on short texts.
+        is_plain = self.translation.rust is not None and not _NESTED_CLASS.search(text)
+        self._quick: Any = re.compile(text) if self._is_tame and is_plain else self._compiled
         self._last_template: tuple[str, list[str | int]] = ("", [])
+        self._last_native: tuple[str | None, str | None] = (None, None)
 
     def is_found(self, text: str, environment: Environment) -> bool:
         """Whether it matches anywhere in the text."""
@@ -38,7 +44,7 @@ class JavaRegex:
             return self._literal in text
         search = self._compiled.search
         if self._is_tame and len(text) < _SHORT_TEXT:
-            return search(text, concurrent=False) is not None
+            return self._quick.search(text) is not None
         return _watched(lambda seconds: search(text, timeout=seconds), environment) is not None
 
     def replace(self, text: str, replacement: str, environment: Environment) -> str:
@@ -47,6 +53,11 @@ class JavaRegex:
             growth = len(replacement) - len(self._literal)
             environment.check_length(len(text) + growth * text.count(self._literal))
             return text.replace(self._literal, replacement)
+        is_quick = self._is_tame and len(text) < _SHORT_TEXT
+        if is_quick and (native := self._native_template(replacement)) is not None:
+            replaced: str = self._quick.sub(native, text)
+            environment.check_length(len(replaced))
+            return replaced
 
         def attempt(seconds: float | None) -> str:
             pieces: list[str] = []
@@ -63,7 +74,6 @@ class JavaRegex:
                     environment.check_length(length)
             return "".join(pieces) + text[copied:]
 
-        is_quick = self._is_tame and len(text) < _SHORT_TEXT
         replaced = attempt(None) if is_quick else _watched(attempt, environment)
         environment.check_length(len(replaced))
         return replaced
@@ -94,6 +104,17 @@ class JavaRegex:
             at = match.end() + (match.start() == match.end())
             if seconds:
                 environment.check_time()
+
+    def _native_template(self, replacement: str) -> str | None:
+        """The replacement for the package's own `sub`, where that does as Java would."""
+        known, native = self._last_native
+        if known != replacement:
+            native = None
+            if not self.translation.may_be_empty and len(replacement) < _SHORT_TEXT:
+                if self.accepts(replacement):
+                    native = "".join(map(_native_part, self._template(replacement)))
+            self._last_native = replacement, native
+        return native
 
     def _template(self, replacement: str) -> list[str | int]:
         """Its texts and group numbers."""
@@ -129,6 +150,10 @@ class JavaRegex:
 def java_regex(pattern: str, flags: str = "") -> JavaRegex:
     """The compiled pattern, from a cache."""
     return JavaRegex(pattern, flags)
+
+
+def _native_part(part: str | int) -> str:
+    return part.replace("\\", "\\\\") if isinstance(part, str) else f"\\g<{part}>"
 
 
 def _watched(attempt: Callable[[float], T], environment: Environment) -> T:

@@ -49,6 +49,7 @@ class Translation(NamedTuple):
     # A pattern with which Rust's engine finds a match in the same strings, if there is one.
     rust: str | None
     literal: str | None  # the one string that it matches, if it is that simple
+    may_be_empty: bool  # whether a match may have no characters
 
 
 @dataclass
@@ -62,6 +63,7 @@ class _Piece:
     ways: int = 1
     degree: int = 0
     repeats: "_Piece | None" = None  # the single character that it is a run of
+    consumes: bool = False  # at least one character
     parts: "list[_Piece]" = field(default_factory=list)
 
 
@@ -95,6 +97,7 @@ def translate(pattern: str, flags: str = "") -> Translation:
         degree <= 2 and whole.ways <= 4096 and whole.size <= 2000,
         whole.rust if whole.size <= 2000 and not parser.needs_java else None,
         "".join([chr(part.code or 0) for part in parts]) if is_literal else None,
+        not whole.consumes,
     )
 
 
@@ -152,6 +155,7 @@ class _Parser:
             return options[0]
         joined = _joined(options, "|")
         joined.ways = sum(option.ways for option in options)
+        joined.consumes = all(option.consumes for option in options)
         joined.degree = max(option.degree for option in options)
         return joined
 
@@ -162,6 +166,7 @@ class _Parser:
                 parts.append(self._repeated(atom))
         joined = _joined(parts, "")
         joined.parts = parts
+        joined.consumes = any(part.is_single or part.consumes for part in parts)
         for part, following in zip(parts, [*parts[1:], None], strict=False):
             joined.ways = min(joined.ways * part.ways, 1 << 30)
             joined.degree += 0 if _has_one_end(part, following) else part.degree
@@ -185,6 +190,7 @@ class _Parser:
         is_possessive = len(symbol) > 1 and symbol[-1] == "+"
         rust = None if is_possessive or atom.rust is None else f"(?:{atom.rust}){symbol}"
         piece = _Piece(f"(?:{atom.text}){symbol}", rust, size=atom.size * max(least, 1))
+        piece.consumes = least > 0 and (atom.is_single or atom.consumes)
         if most is None or most > 20:
             self.needs_java |= most is not None  # Rust would unroll it
             piece.degree, piece.repeats = (1, atom) if atom.is_single else (99, None)
@@ -268,7 +274,10 @@ class _Parser:
         text, rust = f"{opening}{inner.text})", f"(?:{inner.rust})" if in_rust else None
         # Java rejects a look-behind of no bounded length, or misjudges that length.
         degree = 99 if opening[:3] == "(?<" and inner.degree else inner.degree
-        return _Piece(text, rust, size=inner.size, ways=inner.ways, degree=degree)
+        consumes = inner.consumes and opening in ("(", "(?:", "(?>")
+        return _Piece(
+            text, rust, size=inner.size, ways=inner.ways, degree=degree, consumes=consumes
+        )
 
     def _escape(self, depth: int) -> _Piece:
         symbol = self._next()

@@ -184,6 +184,8 @@ def ordering(test: Callable[[Value, Value], bool], jena: bool) -> Callable[[Valu
         first, second = type(left), type(right)
         if first is second and first in plain:
             return test(left, right)
+        if first is second is Moment and left.zone == right.zone and left.type == right.type:
+            return test(left.clock, right.clock)
         if first in RANKS and second in RANKS:
             left, right = numbers.promoted(left, right)
             if not jena or left < right or left > right:

@@ -102,6 +102,11 @@ def typed(lexical: str, datatype: str, term: str = "") -> Value:
 
 
 _INTEGER_END = f'"^^<{XSD}integer>'
+_POINTED: dict[str, Callable[[str], Value]] = {
+    f'"^^<{XSD}decimal>': SpelledDecimal,
+    f'"^^<{XSD}double>': SpelledDouble,
+}
+_PLAIN_NUMERAL = re.compile(r"-?[0-9]{1,30}\.[0-9]{1,30}")
 _remembered: dict[str, Value] = {}
 
 
@@ -119,7 +124,11 @@ def value_of(term: str) -> Value:
     lexical = unescape(term[1:end]) if "\\" in term else term[1:end]
     if term[-1] != ">":
         return Tagged(lexical, term[end + 2 :])
-    if term[end:] == _INTEGER_END and end < 19 and lexical.isdigit() and "1" <= lexical < ":":
+    if (suffix := term[end:]) in _POINTED and _PLAIN_NUMERAL.fullmatch(lexical):
+        value = _POINTED[suffix](lexical)
+        value.term = term
+        return value  # reading it again is as quick as remembering it
+    if suffix == _INTEGER_END and end < 19 and lexical.isdigit() and "1" <= lexical < ":":
         value = int(lexical) if lexical.isascii() else Opaque(lexical, XSD + "integer")
     else:
         value = typed(lexical, term[end + 4 : -1], term)

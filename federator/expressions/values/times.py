@@ -1,7 +1,7 @@
 """Dates, times and durations: their lexical forms, and the calendar."""
 
 import re
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 from msgspec import Struct
@@ -109,6 +109,13 @@ def parse_moment(lexical: str, type_: str) -> Moment | None:
     if not (match := _FORMS[type_].fullmatch(lexical)):
         return None
     year, month, day, hours, minutes, seconds, zone = written = match.groups("")
+    if (
+        len(lexical) == 19 + (zone == "Z")
+        and type_ == "dateTime"
+        and year > "0000"
+        and hours < "24"
+    ):
+        return _plain_date_time(lexical, written)
     try:
         number = int(year or _LEAP_YEAR)
         clock: Seconds = day_number(number, int(month or 1), int(day or 1)) * DAY
@@ -124,6 +131,16 @@ def parse_moment(lexical: str, type_: str) -> Moment | None:
         clock = plus(clock, time if year or time < DAY else 0)
     offset = None if not zone else 0 if zone == "Z" else int(zone[1:3]) * 60 + int(zone[4:])
     return Moment(lexical, type_, written, -offset if offset and zone[0] == "-" else offset, clock)
+
+
+def _plain_date_time(lexical: str, written: tuple[str, ...]) -> Moment | None:
+    """The commonest form, which Python reads faster."""
+    try:
+        since = datetime.fromisoformat(lexical[:19]) - datetime.min
+    except ValueError:
+        return None
+    clock = (since.days + 366) * DAY + since.seconds
+    return Moment(lexical, "dateTime", written, 0 if written[-1] else None, clock)
 
 
 def moment_lexical(clock: Seconds, zone: int | None, like: Moment) -> str:

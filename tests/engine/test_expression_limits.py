@@ -1,0 +1,74 @@
+"""No expression outruns the deadline or the memory limit, in the federator or on a site."""
+
+import asyncio
+
+import pytest
+
+import loader
+from federator.engine.engine import Engine
+from federator.engine.options import EngineOptions
+from federator.errors import LimitExceeded, QueryTimeout
+from tests.support.serving import answer_of
+
+WORD = "?s <urn:word> ?v0 "
+NUMBER = "?s <urn:number> ?v0 "
+JOIN = "<http://jena.apache.org/ARQ/function#strjoin>"
+BACKTRACKING = f'SELECT * {{ {WORD} FILTER REGEX(?v0, "^(a|aa)+\\\\1(a|aa)+b?[c-d]") }}'
+
+
+def chain(start, step, count):
+    binds = [f"BIND({step.replace('?v', f'?v{n}')} AS ?v{n + 1})" for n in range(count)]
+    return f"SELECT ?v{count} {{ {start} {' '.join(binds)} }}"
+
+
+def nested(wrapper, count):
+    text = "?v0"
+    for _ in range(count):
+        text = wrapper.replace("?v", text)
+    return f"SELECT (STRLEN({text}) AS ?n) {{ {WORD} }}"
+
+
+TOO_LARGE = {
+    "doubling": chain(WORD, "CONCAT(?v, ?v)", 25),
+    "doubling with +": chain(WORD, "?v + ?v", 25),
+    "nested replacements": nested('REPLACE(?v, "a", "aaaaaaaaaa")', 12),
+    "copies of a group": nested('REPLACE(?v, "(.+)", "$1$1$1$1")', 20),
+    "replaced by itself": chain(WORD, 'REPLACE(?v, "a", ?v)', 5),
+    "squaring": chain(NUMBER, "?v * ?v", 40),
+    "squaring a fraction": chain(NUMBER, "?v * ?v * 0.1", 40),
+    "a power": chain(NUMBER, "<http://www.w3.org/2005/xpath-functions/math#pow>(?v, 999999999)", 1),
+    "a width": chain(NUMBER, '<http://jena.apache.org/ARQ/function#sprintf>("%999999999d", ?v)', 1),
+    "counted repeats": f'SELECT * {{ {WORD} FILTER REGEX(?v0, "((a{{999}}){{999}}){{999}}") }}',
+    "many long strings": chain(f"{WORD}. ?t <urn:word> ?w", f"{JOIN}(STR(?t), ?v, ?v)", 11),
+    "a separator": f'SELECT (GROUP_CONCAT(?v0; SEPARATOR="{"x" * 10**5}") AS ?all) '
+    f"{{ {WORD}. ?t <urn:word> ?w }}",
+}
+
+
+@pytest.fixture(scope="module", params=["oxigraph", "fuseki"])
+def folder(request, tmp_path_factory):
+    """On one site, where all could be pushed down."""
+    folder = tmp_path_factory.mktemp("limits")
+    lines = [f'<urn:s{n}> <urn:word> "{"a" * 90}{n}" ; <urn:number> {n + 7} .' for n in range(30)]
+    (folder / "data.ttl").write_text("\n".join(lines))
+    sites = request.getfixturevalue(f"{request.param}_sites")[:1]
+    loader.load(folder / "data.ttl", dir=folder / "f", sites=sites)
+    return folder / "f"
+
+
+@pytest.mark.parametrize("name", TOO_LARGE)
+async def test_a_growing_value_is_stopped(folder, name):
+    async with Engine.open(folder, EngineOptions(max_memory=64 << 20)) as engine:
+        with pytest.raises(LimitExceeded):
+            await answer_of(engine, TOO_LARGE[name], jena=True)
+
+
+async def test_a_runaway_match_ends_at_the_deadline_and_holds_up_nothing(folder):
+    async with Engine.open(folder) as engine:
+        runaway = asyncio.ensure_future(answer_of(engine, BACKTRACKING, timeout=3))
+        await asyncio.sleep(0.5)
+        await answer_of(engine, "SELECT (1 + 1 AS ?two) {}")
+        assert not runaway.done()
+        with pytest.raises(QueryTimeout) as timeout:
+            await runaway
+    assert "site" not in str(timeout.value)
