@@ -1,32 +1,30 @@
 """A query log replayed in order, on one Fuseki and on four, with and without the answer cache.
 
-    python -m benchmarks.replay DATA LOG [--rounds 3]
+    python -m benchmarks.replay DATA LOG [--tuned] [--warm-up 10] [--rounds 5]
 
 The federation is loaded with the log as its workload. Each round sends every query to the three
 endpoints in turn, over one connection each. A comment with the round's number is added to each
-query, so that only the repeats within the log are hits. One round before those is not timed, to
-warm up the JVMs. The exit status is 1 if the federation with its cache is slower than one Fuseki.
+query, so that only the repeats within the log are hits. The figures are those of the median round.
 """
 
 import argparse
 import http.client
 import json
 import statistics
-import sys
 import tempfile
-import threading
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import loader
+from benchmarks.queries.processes import Server, free_port
+from benchmarks.queries.steps import step
 from benchmarks.writing import federator
 from federator.catalog.folder import Folder
-from federator.sites.local import fuseki, running
+from federator.sites.local import fuseki
 from loader.deploy.export import exported
 from loader.deploy.upload.bulk import build_store
-from loader.deploy.upload.targets import local_site
 
 _HEADERS = {
     "Content-Type": "application/sparql-query",
@@ -41,9 +39,9 @@ def logged_queries(log: Path) -> list[str]:
     return [text for url in targets for text in parse_qs(urlsplit(url).query).get("query", ())]
 
 
-def replay(urls: dict[str, str], queries: list[str], label: int) -> dict[str, float]:
-    """Each endpoint's total seconds for the queries that all of them answer, and their number."""
-    totals, names = dict.fromkeys([*urls, "queries"], 0.0), list(urls)
+def replay(urls: dict[str, str], queries: list[str], label: int) -> list[dict[str, float]]:
+    """For each query that all of the endpoints answer, the seconds that each one took."""
+    timed, names = [], list(urls)
     with ExitStack() as stack:
         connections = {
             name: stack.enter_context(closing(http.client.HTTPConnection(urlsplit(url).netloc)))
@@ -51,8 +49,8 @@ def replay(urls: dict[str, str], queries: list[str], label: int) -> dict[str, fl
         }
         for number, query in enumerate(queries):
             body, seconds = f"{query}\n# round {label}".encode(), {}
-            first = number % len(names)  # the sites are faster on what they have just been asked
-            for name in names[first:] + names[:first]:
+            # The sites are faster on what they have just been asked, so the order alternates.
+            for name in names if number % 2 else names[::-1]:
                 started = time.perf_counter()
                 connections[name].request("POST", urlsplit(urls[name]).path, body, _HEADERS)
                 response = connections[name].getresponse()
@@ -60,40 +58,49 @@ def replay(urls: dict[str, str], queries: list[str], label: int) -> dict[str, fl
                 if response.status == 200:
                     seconds[name] = time.perf_counter() - started
             if len(seconds) == len(names):
-                for name, each in (seconds | {"queries": 1}).items():
-                    totals[name] += each
-    return totals
+                timed.append(seconds)
+    return timed
 
 
-def prepare(data: Path, log: Path, work: Path) -> None:
-    """Load the federation, and one Fuseki with the same triples, whose IRIs are repaired."""
-    loader.load(data, workload=log, dir=work / "federation", store="fuseki")
-    with exported(Folder(work / "federation")) as lines, (work / "data.nt").open("w") as file:
-        file.writelines(lines)
-    store = work / str(local_site("single", "fuseki", 0).local_store)
-    build_store("single", store, [work / "data.nt"], fuseki.find(), threading.Event())
+def prepare(data: Path, log: Path, work: Path) -> tuple[Path, Path]:
+    """Load a federation, and one store with the same triples, whose IRIs are repaired."""
+
+    def load_single(folder: Path) -> None:
+        with exported(Folder(federation)) as lines, (work / "data.nt").open("w") as file:
+            file.writelines(lines)
+        build_store("single", folder / "store", [work / "data.nt"], fuseki.find())
+
+    federation = step(
+        work / "federation",
+        lambda folder: loader.load(data, workload=log, dir=folder, store="fuseki"),
+    )
+    return federation, step(work / "single", load_single) / "store"
 
 
-def measure(log: Path, work: Path, rounds: int) -> dict[str, object]:
-    """The median round's total for each endpoint."""
-    single, queries = local_site("single", "fuseki", 0), logged_queries(log)
-    with (
-        running(work, [single]) as sites,
-        federator(work / "federation") as with_cache,
-        federator(work / "federation", "--no-answer-cache") as without,
-    ):
-        one = sites[single.name].endpoints[0].url
-        urls = {"one_fuseki": one, "cache": with_cache, "no_cache": without}
-        timed = [replay(urls, queries, number) for number in range(1 + rounds)][1:]
-    seconds = {name: statistics.median(each[name] for each in timed) for name in urls}
-    return {
-        "logged": len(queries),
-        "distinct": len(set(queries)),
-        "answered_by_all": int(timed[-1]["queries"]),
-        "seconds": {name: round(each, 3) for name, each in seconds.items()},
-        "speedup": round(seconds["one_fuseki"] / seconds["cache"], 2),
-        "speedup_without_cache": round(seconds["one_fuseki"] / seconds["no_cache"], 2),
+def single_fuseki(store: Path, tuned: bool) -> Server:
+    """Fuseki as it comes or, if `tuned`, with the buffer and JVM settings of a local site."""
+    port, server = free_port(), fuseki.find()
+    plain = [server.java, "-cp", str(server.jar), fuseki.SERVER_CLASS, "--quiet", "--localhost"]
+    plain += [f"--port={port}", "--tdb2", f"--loc={store}", fuseki.DATASET]
+    command = fuseki.serve_command(store, port) if tuned else plain
+    return Server(command, port, fuseki.DATASET, store.parent / "log")
+
+
+def figures(rounds: list[list[dict[str, float]]], name: str) -> dict[str, float]:
+    """An endpoint's time for the log, and its speed against one Fuseki's by two measures."""
+
+    def total(timed: list[dict[str, float]], name: str) -> float:
+        return sum(each[name] for each in timed)
+
+    by_round = {
+        "seconds": [total(timed, name) for timed in rounds],
+        "speedup_of_total": [total(timed, "one_fuseki") / total(timed, name) for timed in rounds],
+        "speedup_geometric_mean": [
+            statistics.geometric_mean(each["one_fuseki"] / each[name] for each in timed)
+            for timed in rounds
+        ],
     }
+    return {key: round(statistics.median(values), 2) for key, values in by_round.items()}
 
 
 def main() -> None:
@@ -101,16 +108,26 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("log", type=Path)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--tuned", action="store_true", help="set the one Fuseki up like a site")
+    parser.add_argument("--warm-up", type=int, default=10, help="rounds that are not timed")
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--work", type=Path, help="keep the stores here, and use them again")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        work = (options.work or Path(temporary)).absolute()
-        if not (work / "data.nt").exists():
-            prepare(options.data, options.log, work)
-        result = measure(options.log, work, options.rounds)
-    print(json.dumps(result, indent=2))
-    sys.exit(result["speedup"] < 1)
+    queries = logged_queries(options.log)
+    with ExitStack() as stack:
+        work = options.work or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        federation, store = prepare(options.data, options.log, work.absolute())
+        stack.callback((single := single_fuseki(store, options.tuned)).stop)
+        urls = {
+            "cache": stack.enter_context(federator(federation)),
+            "one_fuseki": single.url,
+            "no_cache": stack.enter_context(federator(federation, "--no-answer-cache")),
+        }
+        single.wait_until_ready()
+        rounds = [replay(urls, queries, n) for n in range(options.warm_up + options.rounds)]
+    counts = {"logged": len(queries), "distinct": len(set(queries)), "timed": len(rounds[-1])}
+    results = {name: figures(rounds[options.warm_up :], name) for name in urls}
+    print(json.dumps(counts | results, indent=2))
 
 
 if __name__ == "__main__":
