@@ -50,6 +50,7 @@ class Queries:
         """Send the answer to a query that has been read from the request."""
         trace, accept = current_trace.get(), request.headers.get("Accept", "")
         trace.query, for_page = operation.text, accept == PAGE_MEDIA_TYPE
+        trace.default_graphs = operation.dataset.default if operation.dataset else ()
         cache = None if for_page else self.cache
         key = (operation._replace(timeout=None, first_timeout=None), accept, sender.compresses)
         directives = _cache_directives(request)

@@ -6,7 +6,8 @@ from federator.sites.results.rows import Row, write_rows
 from federator.terms import BLANK_PREFIX, format_language, repair_term
 
 _STORED_BLANK = f"<{BLANK_PREFIX}".encode()
-_STORED_BLANK_CELL = re.compile(rb"(?<![^\t\n])" + re.escape(_STORED_BLANK) + rb"(\w+)>")
+# The test for the start of a cell comes second, so that the search can skip to the literal text.
+_STORED_BLANK_CELL = re.compile(rb"%b(?<![^\t\n]%b)(\w+)>" % (_STORED_BLANK, _STORED_BLANK))
 _HAS_SUBTAG = re.compile(rb'"@[A-Za-z]+-')
 _TAG = rb"([a-z]+-[a-z0-9-]+)"
 # In each of these, the group can match only a language tag, and never a literal's text.

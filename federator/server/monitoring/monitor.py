@@ -101,7 +101,7 @@ class Monitor:
                 self._metrics.add("queries", _SITES_ASKED[min(len(trace.requests), 2)])
             if trace.requests is not None and self._query_log:
                 ms, sites = round(seconds * 1000, 2), sorted(trace.requests)
-                self._query_log.add(trace.id, trace.query, status, ms, sites)
+                self._query_log.add(trace.id, trace.query, status, ms, sites, trace.default_graphs)
         if slow := seconds >= self._slow_after:
             self._metrics.add("slow_requests")
         if status >= 500 and trace.error:

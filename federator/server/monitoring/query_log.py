@@ -26,6 +26,7 @@ class Entry(NamedTuple):
     status: int
     ms: float
     sites: list[str]
+    default_graphs: tuple[str, ...]
 
 
 class QueryLog:
@@ -44,13 +45,21 @@ class QueryLog:
         except OSError as error:
             raise InputError(f"cannot write the query log {path}: {error.strerror}") from None
 
-    def add(self, query_id: str, query: str, status: int, ms: float, sites: list[str]) -> None:
+    def add(
+        self,
+        query_id: str,
+        query: str,
+        status: int,
+        ms: float,
+        sites: list[str],
+        default_graphs: tuple[str, ...] = (),
+    ) -> None:
         """Buffer an entry, or count it as lost if the buffer is full."""
         if self._pending_size > _MOST_PENDING:
             self.lost += 1
             return
-        self._pending.append(Entry(time.time(), query_id, query, status, ms, sites))
-        self._pending_size += len(query)
+        self._pending.append(Entry(time.time(), query_id, query, status, ms, sites, default_graphs))
+        self._pending_size += len(query) + sum(map(len, default_graphs))
 
     def take(self) -> list[Entry]:
         """Empty the buffer, and return its entries for `write`."""
@@ -71,6 +80,8 @@ class QueryLog:
     def _line(self, entry: Entry) -> bytes:
         fields = entry._asdict()
         fields.update(time=timestamp(entry.time), query=self._prologue + self._redact(entry.query))
+        if graphs := fields.pop("default_graphs"):
+            fields["default-graph-uri"] = [self._redact(graph[1:-1]) for graph in graphs]
         return json.dumps(fields).encode() + b"\n"
 
     def _append(self, lines: list[bytes]) -> None:

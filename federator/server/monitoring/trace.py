@@ -11,6 +11,7 @@ class Trace:
 
     id: str
     query: str | None = None
+    default_graphs: tuple[str, ...] = ()  # from `default-graph-uri`
     requests: Counter[str] | None = None  # per site; set once the query is planned
     error: Exception | None = None
 

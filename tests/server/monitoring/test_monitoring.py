@@ -66,6 +66,16 @@ def test_workers_share_their_counts_and_one_minable_log(library, tmp_path):
     assert (workload.queries, workload.report.skipped_total) == (60, 0)
 
 
+def test_the_query_log_has_a_requests_default_graphs_and_its_repeats(library, tmp_path):
+    with serving(library, "--query-log-file", tmp_path / "log") as server:
+        for graphs in ([], ["urn:ex:g1", "urn:ex:g2"], []):
+            assert server.post(EVERY_SITE, params={"default-graph-uri": graphs}).ok
+    entries = [json.loads(line) for line in (tmp_path / "log").read_text().splitlines()]
+    graphs = [entry.get("default-graph-uri") for entry in entries]
+    assert graphs == [None, ["urn:ex:g1", "urn:ex:g2"], None]
+    assert [bool(entry["sites"]) for entry in entries] == [True, True, False]
+
+
 def test_logs_cannot_be_forged_and_hold_no_secret(library, tmp_path):
     forged = (
         f'ASK {{ ?s ?p <http://me:hunter2@localhost/> }} # {TOKEN} " \u2028\x1b[2J\n# level=error'
