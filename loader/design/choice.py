@@ -1,7 +1,7 @@
 """Chooses among the placements: the options that save most time for the triples they store."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -39,7 +39,8 @@ class Choice:
             for form in self._queries
             for blocks in trees_of(workload.forms[form].template)
         ]
-        self._base_time = sum(self._queries[f] * time for f, time in self.times(set()).items())
+        self._base_times = self.times(set())
+        self._total_time = sum(self._queries[f] * time for f, time in self._base_times.items())
         self._own = [self._add_options(tree, candidates.own(tree.blocks)) for tree in self._trees]
 
     def within(self, budget: float, frequent: Sequence[FrequentPattern]) -> list[Option]:
@@ -51,17 +52,16 @@ class Choice:
         if self.size(set().union(*ideal)) <= budget:
             self._model.measure(set().union(*ideal))
         if self.size(set().union(*ideal)) <= budget:
-            chosen = sorted(ideal, key=lambda option: -self._value(option, set()))
-        else:
-            chosen = []
-            self._widen(frequent)
-        for _ in range(2):  # what later options have made useless is spent again
-            while option := self._next(set().union(*chosen), budget):
-                # Its size may have been a guess: if so, it must win again.
-                if not self._model.measure(option):
-                    chosen.append(option)
-            chosen = self._without_unused(chosen)
-        return chosen
+            return self._grown(sorted(ideal, key=lambda each: -self._value(each, set())), budget)
+        self._widen(frequent)
+        outcomes = [self._grown([], budget)]
+        # Cheap options can crowd out one that is worth more than all of them.
+        fitting = [each for tree in self._trees for each in tree.times if self.size(each) <= budget]
+        if rival := max(fitting, key=lambda each: self._gain(set(each)), default=None):
+            self._model.measure(rival)
+            if self.size(rival) <= budget:
+                outcomes.append(self._grown([rival], budget))
+        return max(outcomes, key=lambda chosen: self._gain(set().union(*chosen)))
 
     def times(self, pieces: set[Piece]) -> dict[Form, float]:
         """The time of one query of each form."""
@@ -113,8 +113,17 @@ class Choice:
             ]
             self._add_options(tree, [*self._candidates.shared(tree.blocks), *mined])
 
+    def _grown(self, chosen: list[Option], budget: float) -> list[Option]:
+        for _ in range(2):  # what later options have made useless is spent again
+            while option := self._next(set().union(*chosen), budget):
+                # Its size may have been a guess: if so, it must win again.
+                if not self._model.measure(option):
+                    chosen = [*chosen, option]
+            chosen = self._without_unused(chosen)
+        return chosen
+
     def _next(self, pieces: set[Piece], budget: float) -> Option | None:
-        room, before = budget - self.size(pieces), self.times(pieces)
+        room, gained = budget - self.size(pieces), self._gain(pieces)
         improving = {
             option: None
             for tree in self._trees
@@ -122,21 +131,22 @@ class Choice:
             for option, time in tree.times.items()
             if time <= _WORTHWHILE * now and self.size(option - pieces) <= room
         }
-        return max(improving, key=lambda each: self._value(each, pieces, before), default=None)
+        return max(improving, key=lambda each: self._value(each, pieces, gained), default=None)
 
-    def _value(
-        self, option: Option, pieces: set[Piece], before: Mapping[Form, float] | None = None
-    ) -> float:
-        """The gain per triple stored. It counts the speed-up of the typical query, which a rare
-        heavy template would drown, as much as the share of all time that is saved."""
-        before, total = before or self.times(pieces), sum(self._queries.values())
-        gain = sum(
+    def _value(self, option: Option, pieces: set[Piece], gained: float = 0.0) -> float:
+        """What the option adds to the gain of the pieces, per triple that it adds."""
+        return (self._gain(pieces | option) - gained) / max(self.size(option - pieces), 1.0)
+
+    def _gain(self, pieces: set[Piece]) -> float:
+        """The speed-up of the typical query, which a rare heavy template would drown, plus the
+        share of all time that is saved."""
+        total = sum(self._queries.values())
+        return sum(
             self._queries[form]
-            * (math.log(before[form] / time) / total + (before[form] - time) / self._base_time)
-            for form, time in self.times(pieces | option).items()
-            if time < before[form]
+            * (math.log(before / time) / total + (before - time) / self._total_time)
+            for form, time in self.times(pieces).items()
+            if time < (before := self._base_times[form])
         )
-        return gain / max(self.size(option - pieces), 1.0)
 
     def _without_unused(self, chosen: list[Option]) -> list[Option]:
         pieces = set[Piece]().union(*chosen)

@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 import requests
 
+from federator.catalog.folder import Folder
+from loader.adapt.adaptation import adapt
 from tests.support.stores import started
 from tests.support.writing import check_sites, opened
 
@@ -57,4 +59,23 @@ def test_an_unfinished_write_of_format_1_is_settled(tmp_path, sample, subjects, 
             assert not (folder / "generations/1/journal").exists()
             client.update("DELETE WHERE { ?s :mark ?o }")
             assert client.count("?s :mark ?o") == 0
+        check_sites(folder)
+
+
+def test_format_1_stays_so_under_writes_until_adapt_moves_it_over(tmp_path):
+    def state():
+        dictionary = Folder(folder).read()
+        whole = {label for label, entry in dictionary.predicates.items() if entry.sites}
+        return dictionary.format, whole, len(dictionary.patterns)
+
+    with started("oxigraph", tmp_path, 2, persistent=False) as stores:
+        folder = restore(SAMPLES / "to-undo", stores, tmp_path / "federation")
+        with opened(folder) as client:
+            client.update("INSERT DATA { :x :p :y ; :novel 1 . :y :q :z }")
+            assert state() == (1, {"<urn:x:p>", "<urn:x:q>"}, 1)
+            queries = ["SELECT * { ?s ?p ?o }", "SELECT * { ?a :p ?b . ?b :q ?c }"]
+            before = [client.rows(query) for query in queries]
+            assert adapt(dir=folder, storage=5).rehomed_triples > 0
+            assert state() == (2, set(), 1)
+            assert [client.rows(query) for query in queries] == before
         check_sites(folder)

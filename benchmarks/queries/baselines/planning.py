@@ -46,7 +46,9 @@ def main() -> None:
     name, folder = sys.argv[1:3]
     seeds = json.loads(Path(folder, SEEDS_FILE).read_text())
 
-    def scans(triples: Sequence[a.Triple], _: GraphScope, context: PlanningContext) -> list[Node]:
+    def scans(
+        triples: Sequence[a.Triple], _: GraphScope, context: PlanningContext, outer: Estimate
+    ) -> list[Node]:
         if any(is_variable(triple[1]) for triple in triples):
             raise QueryRefused("the baselines answer only patterns with fixed predicates")
         nodes: list[Node] = []

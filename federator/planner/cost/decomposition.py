@@ -1,7 +1,7 @@
 """Cut a basic graph pattern into subqueries on fragments and the base (the paper's Algorithm 3)."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import cache
 from types import MappingProxyType
 from typing import NamedTuple
@@ -18,6 +18,7 @@ EXACT_UP_TO = 14
 _LOCAL_UP_TO = 64  # triples; in a longer pattern, only single fragments are looked for
 # Another subquery must at least halve the product of cardinalities to be worth its join.
 _SUBQUERY_PENALTY = math.log(2)
+_ROUTED_SHARE = 0.6
 
 
 class Subquery(NamedTuple):
@@ -38,15 +39,20 @@ class Subquery(NamedTuple):
 
 
 def decompose(
-    triples: Sequence[Triple], locality: Locality, statistics: Statistics
+    triples: Sequence[Triple], locality: Locality, statistics: Statistics, bound: Container[str]
 ) -> list[Subquery]:
-    """Subqueries that share no triple and together have them all."""
+    """Subqueries that share no triple and together have them all. They will be joined with rows
+    that have the `bound` variables."""
+
+    def timed(option: Subquery) -> Subquery:
+        return option._replace(time=bound_time(option.time, option.home, bound))
+
     if not locality.patterns:
         return [_on_base(triple, statistics) for triple in triples]
     return [
         subquery
         for part in components(triples)
-        for subquery in cheapest_cover(part, list(candidates(part, locality, statistics)))
+        for subquery in cheapest_cover(part, [*map(timed, candidates(part, locality, statistics))])
     ]
 
 
@@ -73,6 +79,11 @@ def candidates(
         yield from found
         if found and len(found[-1].triples) < len(rest):
             pending += [tuple(t for t in rest if t not in each.graphs) for each in found[-2:]]
+
+
+def bound_time(time: float, home: Home | None, bound: Container[str]) -> float:
+    """Bindings of a home's key go to one site each, where any others go to all."""
+    return time * _ROUTED_SHARE if home and home.key in bound else time
 
 
 def local_time(

@@ -53,7 +53,7 @@ def _operands(parts: list[a.Pattern], planner: PhysicalPlanner, hints: Hints) ->
     in_graph: set[str] = set()
     for part in parts:
         if isinstance(part, a.Bgp):
-            operands += scans(part.triples, planner.graphs, planner.context)
+            operands += scans(part.triples, planner.graphs, planner.context, hints.outer)
             in_graph.update(term for s, _, o in part.triples for term in (s, o))
         elif isinstance(part, a.Values):
             operands.append(planner.plan(part))

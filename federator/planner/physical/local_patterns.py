@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from federator.planner.context import GraphScope, PlanningContext
-from federator.planner.cost.homes import blocks_of, local_homes
+from federator.planner.cost.decomposition import bound_time
+from federator.planner.cost.homes import LocalPattern, blocks_of, local_homes
 from federator.planner.physical.node import Node
 from federator.planner.physical.planner import Hints, PhysicalPlanner
 from federator.planner.physical.remote_scan import RemoteScan
@@ -27,7 +28,7 @@ def preferring_one_home(plan_parts: _Plan) -> _Plan:
         def plan_within(graphs: GraphScope) -> Node:
             return plan_parts(pattern, planner.within(graphs), hints)
 
-        whole = _at_one_home(pattern, planner.graphs, planner.context, plan_within)
+        whole = _at_one_home(pattern, planner.graphs, planner.context, hints, plan_within)
         return whole or plan_parts(pattern, planner, hints)
 
     return plan
@@ -37,6 +38,7 @@ def _at_one_home(
     pattern: a.Pattern,
     graphs: GraphScope,
     context: PlanningContext,
+    hints: Hints,
     plan: Callable[[GraphScope], Node],
 ) -> RemoteScan | None:
     """The whole pattern as one scan, or None. `plan` plans the pattern in the scope given."""
@@ -49,7 +51,12 @@ def _at_one_home(
         return None
     if not (found := list(local_homes(pattern, locality, lambda t: may_match(t, graphs, context)))):
         return None
-    home, stored_in, _ = min(found, key=lambda each: each.time(locality, context.statistics))
+
+    def time(option: LocalPattern) -> float:
+        alone = option.time(locality, context.statistics)
+        return bound_time(alone, option.home, hints.outer.distinct)
+
+    home, stored_in, _ = found[0] if len(found) == 1 else min(found, key=time)
     sites = locality.sites_for(home, stored_in.values())
     if any(context.dialect(site) != context.dialect(sites[0]) for site in sites):
         return None

@@ -29,8 +29,10 @@ class PinnedScope(GraphScope):
     graphs: Mapping[a.Triple, str] = field(default_factory=dict)
 
 
-def scans(triples: Sequence[a.Triple], graphs: GraphScope, context: PlanningContext) -> list[Node]:
-    """The nodes whose join is the basic graph pattern."""
+def scans(
+    triples: Sequence[a.Triple], graphs: GraphScope, context: PlanningContext, outer: Estimate
+) -> list[Node]:
+    """The nodes whose join is the basic graph pattern, for joining with the `outer` rows."""
     triples, statistics = list(dict.fromkeys(triples)), context.statistics
     if not all(may_match(triple, graphs, context) for triple in triples):
         return [_no_match(triples)]
@@ -42,7 +44,8 @@ def scans(triples: Sequence[a.Triple], graphs: GraphScope, context: PlanningCont
     apart = [triple for triple in triples if not may_join_on_site(triple, context)]
     nodes = [_on_base(triple, graphs, context) for triple in apart]
     locality = statistics.locality(graphs.default, graphs.named)
-    for subquery in decompose([t for t in triples if t not in apart], locality, statistics):
+    together = [triple for triple in triples if triple not in apart]
+    for subquery in decompose(together, locality, statistics, outer.distinct):
         if subquery.reads:
             if not (reads := without_empty_minterms(subquery.reads, context.dictionary)):
                 return [_no_match(triples)]

@@ -31,6 +31,10 @@ class TripleLookup(NamedTuple):
     object: str
 
 
+class AnyGraphLookup(TripleLookup):
+    """A lookup in all of the user's named graphs on a site. The place's graph is their prefix."""
+
+
 class InMatch(NamedTuple):
     """Whether the graph has a match of the edges with this IRI at this vertex."""
 
@@ -52,6 +56,7 @@ class Lookups:
         self.cluster = cluster
         self.dictionary = dictionary
         self.answers: dict[Question, list[Triple]] = {}
+        self.answers_by_graph: dict[AnyGraphLookup, dict[str, list[Triple]]] = {}
         self._slots = asyncio.Semaphore(_REQUESTS_AT_ONCE)
 
     async def run(self, searches: Iterable[Search[Any]]) -> None:
@@ -72,7 +77,14 @@ class Lookups:
                 listings = [
                     q for q in open_questions if isinstance(q, TripleLookup) and not q.object
                 ]
-                await self.run([self.respell(q.place, self.answers[q]) for q in listings])
+                await self.run([self.respell(*each) for q in listings for each in self.found(q)])
+
+    def found(self, lookup: TripleLookup) -> list[tuple[Place, list[Triple]]]:
+        """The answer to a lookup, by the graph that the triples are in."""
+        if not isinstance(lookup, AnyGraphLookup):
+            return [(lookup.place, self.answers[lookup])]
+        by_graph = self.answers_by_graph.get(lookup, {})
+        return [(Place(lookup.place.site, graph), triples) for graph, triples in by_graph.items()]
 
     def respell(self, place: Place, triples: list[Triple]) -> Search[None]:
         """Give triples that the site printed the spelling that it holds them in, in place."""
@@ -130,7 +142,8 @@ class Lookups:
                 if question in self.answers:
                     continue
                 site, graph = question.place
-                if self.dictionary.sites[site].graphs.get(graph):
+                stored = self.dictionary.sites[site].graphs
+                if stored.get(graph) or (stored and isinstance(question, AnyGraphLookup)):
                     open_questions[question], is_waiting = None, True
                 else:
                     self.answers[question] = []
@@ -164,25 +177,32 @@ class Lookups:
 
     async def _ask(self, site: str, branches: list[list[Question]]) -> None:
         asked = [question for branch in branches for question in branch]
+        stored = self.dictionary.sites[site].graphs
         branch_of = [number for number, branch in enumerate(branches) for _ in branch]
 
         def select_of(numbers: Sequence[int]) -> Select:
             runs = [list(run) for _, run in groupby(numbers, branch_of.__getitem__)]
             texts = [_branch(asked[run[0] : run[-1] + 1], run[0]) for run in runs]
-            graphs = tuple({asked[run[0]].place.graph: None for run in runs})
-            return Select(("?i", "?s", "?o"), " UNION ".join(texts), graphs)
+            names = dict.fromkeys(asked[run[0]].place.graph for run in runs)
+            # Any one graph shows that the site was not emptied.
+            graphs = tuple(name for name in names if name in stored) or (next(iter(stored)),)
+            return Select(("?i", "?s", "?o", "?g"), " UNION ".join(texts), graphs)
 
         select = divisible(range(len(asked)), select_of)
         client = self.cluster.sites[site]
         async with self._slots, aclosing(client.select(select, None)) as chunks:
             async for chunk in chunks:
-                for number, subject, object_ in parse_rows(chunk):
+                for number, subject, object_, graph in parse_rows(chunk):
                     question = asked[int(number[1:-1])]
                     triple = ("", "", "")
                     if isinstance(question, TripleLookup):
                         _, s, p, o = question
                         triple = (s or subject, p, o or object_)
-                    self.answers[question].append(triple)
+                    if isinstance(question, AnyGraphLookup):
+                        by_graph = self.answers_by_graph.setdefault(question, {})
+                        by_graph.setdefault(graph[1:-1], []).append(triple)
+                    else:
+                        self.answers[question].append(triple)
 
 
 def _branch(questions: list[Question], first_number: int) -> str:
@@ -196,6 +216,8 @@ def _branch(questions: list[Question], first_number: int) -> str:
         columns = f"{'?a' if model.subject else ''} ?p {'?b' if model.object else ''}"
         triples = f"{'?a' if model.subject else '?s'} ?p {'?b' if model.object else '?o'}"
         pattern = f"GRAPH <{model.place.graph}> {{ {triples} }}"
+        if isinstance(model, AnyGraphLookup):
+            pattern = f'GRAPH ?g {{ {triples} }} FILTER(STRSTARTS(STR(?g), "{model.place.graph}"))'
     rows = " ".join(
         f'("{number}" {each.iri if isinstance(each, InMatch) else " ".join(each[1:])})'
         for number, each in enumerate(questions, first_number)

@@ -4,14 +4,14 @@ from collections.abc import Collection, Container, Iterable, Iterator
 from functools import cache
 from itertools import chain
 
-from federator.catalog.dictionary import ALL_NAMED, Predicate, Scope, graphs_in
+from federator.catalog.dictionary import ALL_NAMED, Predicate, Scope
 from federator.catalog.literals import is_stored_by_value, value_key
 from federator.sites.dialects import Identity
 from federator.sparql.algebra import Triple
 from federator.sparql.update_algebra import Quad
 from federator.terms import is_literal
 from federator.updates.changes.change_set import Place, base_of
-from federator.updates.changes.lookups import Lookups, Search, TripleLookup
+from federator.updates.changes.lookups import AnyGraphLookup, Lookups, Search, TripleLookup
 
 
 class Neighbours:
@@ -30,8 +30,7 @@ class Neighbours:
             self.inserted.setdefault(p, {})[s, p, o] = value_key(o)
         self._deletes = list(filter(self._is_in_scope, deletes))
         self._deleted = {(s, p, key(o), base_of(g, dictionary)) for s, p, o, g in self._deletes}
-        graphs = sorted(graphs_in(scope, dictionary.named_graphs))
-        self._graphs = [base_of(graph, dictionary) for graph in graphs]
+        self._graphs = [base_of(graph, dictionary) for graph in scope if graph != ALL_NAMED]
         self._dialects = lookups.cluster.statistics.dialects
         self._from_subject = cache(self._probes_from_subject)
         self._spread = tuple(dict.fromkeys(dictionary.buckets))
@@ -73,8 +72,8 @@ class Neighbours:
             subjects = (term for term in terms if not is_literal(term))
             return [probe for term in subjects for probe in self._from_subject(term, predicate)]
         objects = terms if all(map(self._is_found_by_key, terms)) else [""]
-        places = [place for site in entry.sites or self._spread for place in self._places(site)]
-        return [TripleLookup(place, "", predicate, term) for place in places for term in objects]
+        sites = entry.sites or self._spread
+        return [each for s in sites for o in objects for each in self._lookups(s, "", predicate, o)]
 
     def triples(self, predicate: str, probes: Iterable[TripleLookup]) -> dict[Triple, str]:
         """What the probes found and all that is inserted: a superset of what was asked for."""
@@ -82,24 +81,23 @@ class Neighbours:
         return self.inserted.get(predicate, {}) | found
 
     def _found(self, probes: Iterable[TripleLookup]) -> Iterator[Triple]:
-        for probe in probes:
-            for s, p, o in self.lookups.answers[probe]:
-                if (
-                    not self._deleted
-                    or (s, p, self._key(o), probe.place.graph) not in self._deleted
-                ):
+        deleted = self._deleted
+        for (_, graph), triples in chain.from_iterable(map(self.lookups.found, probes)):
+            for s, p, o in triples:
+                if not deleted or (s, p, self._key(o), graph) not in deleted:
                     yield s, p, o
 
     def _is_in_scope(self, quad: Quad) -> bool:
         return quad[3] in self._scope or (bool(quad[3]) and ALL_NAMED in self._scope)
 
-    def _places(self, site: str) -> list[Place]:
-        stored = self._dictionary.sites[site].graphs
-        return [Place(site, graph) for graph in self._graphs if stored.get(graph)]
+    def _lookups(self, site: str, *terms: str) -> list[TripleLookup]:
+        lookups = [TripleLookup(Place(site, graph), *terms) for graph in self._graphs]
+        if ALL_NAMED in self._scope and self._dictionary.named_graphs:
+            lookups.append(AnyGraphLookup(Place(site, self._dictionary.named_prefix), *terms))
+        return lookups
 
     def _probes_from_subject(self, subject: str, predicate: str) -> list[TripleLookup]:
-        places = self._places(self._dictionary.home(subject, predicate))
-        return [TripleLookup(place, subject, predicate, "") for place in places]
+        return self._lookups(self._dictionary.home(subject, predicate), subject, predicate, "")
 
     def _is_found_by_key(self, term: str) -> bool:
         """Only a store that merges as much as `value_key` finds every spelling by that key."""
