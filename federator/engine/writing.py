@@ -70,7 +70,7 @@ async def _perform(
                 refuse_adopted(generation.dictionary)
                 if engine.is_behind:
                     raise NotStored("the published generation could not be opened: see the log")
-                limits = Limits(generation.plans.options, options.max_memory)
+                limits = Limits(generation.plans.options, options.max_memory, timer.when())
                 async with transaction(generation.target, options.write_wait) as changing:
                     try:
                         performer = Performer(changing, limits)

@@ -28,7 +28,17 @@ def nested(wrapper, count):
     return f"SELECT (STRLEN({text}) AS ?n) {{ {WORD} }}"
 
 
+def alternating(count):
+    """Subqueries that take turns with two names."""
+    text, names = WORD, ("?v0", "?v1")
+    for level in range(count):
+        old, new = names[level % 2], names[1 - level % 2]
+        text = f"{{ SELECT (CONCAT({old}, {old}) AS {new}) {{ {text} }} }}"
+    return f"SELECT * {{ {text} }}"
+
+
 TOO_LARGE = {
+    "doubling in subqueries": alternating(20),
     "doubling": chain(WORD, "CONCAT(?v, ?v)", 25),
     "doubling with +": chain(WORD, "?v + ?v", 25),
     "nested replacements": nested('REPLACE(?v, "a", "aaaaaaaaaa")', 12),

@@ -26,6 +26,9 @@ SORTS = {variable: sort for sort, names in VARIABLES.items() for variable in nam
 SHAPES = [
     "SELECT * { $where FILTER($b) }",
     "SELECT * { $where FILTER($b) }",
+    "SELECT * { ?a $p ?v ; :group ?g FILTER(?g = :g0 || ?v IN ($held, $held) || ?v > $held) }",
+    "SELECT * { ?a $p ?v FILTER(sameTerm(?v, $held)) }",
+    "SELECT * { ?a $p|$q ?v FILTER(?v = $held) }",
     "SELECT ?a ?v { $where BIND($e AS ?v) }",
     "SELECT ?a ?v ?w { $where BIND($n AS ?v) BIND(?v * 2 > 3 AS ?w) }",
     "SELECT ?a ?c { ?a :next ?c OPTIONAL { $where FILTER($b) BIND(1 AS ?one) } FILTER(?one) }",
@@ -79,6 +82,7 @@ class Case:
         parts = {"$p": p, "$q": q, "$summed": random.choice(self.summed)}
         parts |= {"$direction": random.choice(["ASC", "DESC"])}
         parts |= {"$aggregate": random.choice(AGGREGATES)}
+        parts["$held"] = random.choice(self.terms[p]).replace("_:b", '"abc"')
         sorts = {"$b": "b", "$n": "n", "$e": random.choice("nsbx")}
         parts |= {name: random.expression(sort, depth) for name, sort in sorts.items()}
         used = " ".join(parts[name] for name in sorts if name in shape)
@@ -147,8 +151,12 @@ async def test_the_answer_is_that_of_one_fuseki(one_fuseki, fuseki_sites, tmp_pa
         for _ in range(round(90 * SCALE)):
             if shows_a_label(query := case.query()):
                 continue
+            # Jena's optimiser repeats a row that passes two tests of a disjunction.
+            unoptimised = query.replace("FILTER(", "FILTER COALESCE(")
             try:
-                response = requests.post(one_fuseki.endpoint().url, {"query": query}, timeout=20)
+                response = requests.post(
+                    one_fuseki.endpoint().url, {"query": unoptimised}, timeout=20
+                )
                 expected = rows_of(response.json(), query, str)
             except requests.JSONDecodeError:
                 continue  # Jena refuses an invalid pattern, and fails on some operands

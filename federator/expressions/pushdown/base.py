@@ -18,7 +18,7 @@ ORDERINGS = frozenset({"<", "<=", ">", ">="})
 EQUALITIES = frozenset({"=", "!=", "IN", "NOT IN"})
 STRING_CAST = f"<{XSD}string>"
 # A site knows nothing of the query's limits, so it gets no expression whose value may outgrow this.
-_LARGEST_SIZE = 64
+LARGEST_SIZE = 64
 _UNESCAPES = [(literal(f"%{ord(each):02X}"), literal(each)) for each in "/?#[]%"]
 _MOST_REPEATED = 24  # calls and terms in an operand that a guard writes twice
 
@@ -120,7 +120,7 @@ class SiteEvaluator:
         if name != "COUNT":
             argument = self._aggregated(aggregate, operand)
         result = f.of_aggregate(name, operand.facts)
-        require(result.size <= _LARGEST_SIZE and result.spelling != f.LOST)
+        require(result.size <= LARGEST_SIZE and result.spelling != f.LOST)
         return a.Aggregate(name, argument, aggregate.distinct, aggregate.separator)
 
     def operand(self, expression: a.Expression, as_filter: bool = False) -> Operand:
@@ -140,7 +140,7 @@ class SiteEvaluator:
             for tested in operands[: 1 if name == "IF" else None]:
                 self._require_truth(tested, as_filter and name in ("&&", "||"))
         result = self._result(name, operands)
-        require(result.size <= max(_LARGEST_SIZE, *[each.facts.size for each in operands], 0))
+        require(result.size <= max(LARGEST_SIZE, *[each.facts.size for each in operands], 0))
         written = a.Call(name, tuple([each.expression for each in operands]))
         written = self._call(written, operands, as_filter)
         return Operand(self._hiding_blank_nodes(name, written, operands), result)

@@ -1,12 +1,14 @@
 """What Jena's engine is trusted with: nearly all, guarded where it departs from the standard."""
 
 import re
+from collections.abc import Iterator
 
 from federator.expressions.functions.casts import CASTS
 from federator.expressions.functions.table import FUNCTIONS, SPECIAL_FORMS, name_of
 from federator.expressions.pushdown import kinds as k
 from federator.expressions.pushdown.base import (
     EQUALITIES,
+    LARGEST_SIZE,
     ORDERINGS,
     Operand,
     SiteEvaluator,
@@ -16,6 +18,7 @@ from federator.expressions.pushdown.base import (
 )
 from federator.expressions.values.convert import value_of
 from federator.sparql import algebra as a
+from federator.sparql import scope
 from federator.terms import FALSE, TRUE, XSD, integer, is_variable
 
 # They depend on the query, or come in other versions of Jena than a site may run.
@@ -35,12 +38,35 @@ _ZERO = integer(0)
 class JenaEvaluator(SiteEvaluator):
     """Writes expressions for a Fuseki."""
 
+    def condition(self, expression: a.Expression) -> a.Expression:
+        """Also hides from Jena's optimiser the tests that it would turn into wrong lookups."""
+        tests = scope.conjuncts(super().condition(expression))
+        return scope.all_of([call("COALESCE", t) if self._misleads(t) else t for t in tests])
+
+    def _misleads(self, test: a.Expression) -> bool:
+        """It runs a pattern once for each `?x = constant` of a disjunction, and adds up the rows.
+
+        So a row that passes two comes twice, and the constant is matched as a term of the data.
+        """
+        lookups = list(_lookups(test))
+        found = [each for each in lookups if each]
+        for variable, constant in found:
+            kinds = self.facts_of(variable).kinds
+            # An xsd:token equals a string. Where nothing is known, the lookup is worth that risk.
+            may_be_token = k.OTHER in kinds and not kinds >= k.UNKNOWN
+            if constant[0] == '"' and (constant[-1] == ">" or may_be_token):
+                return True
+        is_exclusive = len(set(found)) == len(lookups) and len(dict(found)) == 1
+        return bool(found) and not is_exclusive
+
     def _require_truth(self, operand: Operand, as_filter: bool) -> None:
         require(self.jena or as_filter or k.OTHER not in operand.facts.kinds)
 
     def _call(self, written: a.Call, operands: list[Operand], as_filter: bool) -> a.Call:
         name = name_of(written.name, len(operands))
         require(name in _TRUSTED)
+        if name in ("REGEX", "REPLACE"):
+            require(operands[0].facts.size <= LARGEST_SIZE)
         match name:
             case "REGEX":
                 require(constant_regex(operands[1], operands[2:]).translation.is_tame)
@@ -74,6 +100,21 @@ class JenaEvaluator(SiteEvaluator):
     def _aggregated(self, aggregate: a.Aggregate, operand: Operand) -> a.Expression:
         require(aggregate.name in ("SUM", "AVG", "MIN", "MAX", "SAMPLE", "GROUP_CONCAT"))
         return operand.expression
+
+
+def _lookups(test: a.Expression) -> Iterator[tuple[str, str] | None]:
+    """For each alternative of a test: its variable and constant, if it only compares those."""
+    match test:
+        case a.Call("||", alternatives):
+            for each in alternatives:
+                yield from _lookups(each)
+        case a.Call("IN", (tested, *options)):
+            for each in options:
+                yield from _lookups(call("=", tested, each))
+        case a.Call("=" | "SAMETERM", (str(x), str(y))) if is_variable(x) != is_variable(y):
+            yield (x, y) if is_variable(x) else (y, x)
+        case _:
+            yield None
 
 
 def _may_add_a_risky_duration(left: Operand, right: Operand) -> bool:

@@ -94,7 +94,7 @@ def translate(pattern: str, flags: str = "") -> Translation:
     return Translation(
         text,
         parser.names,
-        degree <= 2 and whole.ways <= 4096 and whole.size <= 2000,
+        degree <= 2 and whole.ways <= (20 if degree == 2 else 4096) and whole.size <= 2000,
         whole.rust if whole.size <= 2000 and not parser.needs_java else None,
         "".join([chr(part.code or 0) for part in parts]) if is_literal else None,
         not whole.consumes,
@@ -165,11 +165,15 @@ class _Parser:
             if (atom := self._atom(depth)) is not None:
                 parts.append(self._repeated(atom))
         joined = _joined(parts, "")
-        joined.parts = parts
+        joined.parts, is_rescanned = parts, False
         joined.consumes = any(part.is_single or part.consumes for part in parts)
         for part, following in zip(parts, [*parts[1:], None], strict=False):
             joined.ways = min(joined.ways * part.ways, 1 << 30)
-            joined.degree += 0 if _has_one_end(part, following) else part.degree
+            if _has_one_end(part, following):
+                is_rescanned |= joined.degree > 0  # once for each end of an earlier run
+            else:
+                joined.degree += part.degree
+        joined.degree += is_rescanned
         return joined
 
     def _repeated(self, atom: _Piece) -> _Piece:

@@ -156,7 +156,10 @@ def arithmetic(
     def apply(left: Value, right: Value) -> Value:
         first, second = rank_of(type(left)), rank_of(type(right))
         if first is None or second is None:
-            return otherwise(left, right)
+            try:
+                return otherwise(left, right)
+            except decimal.DecimalException:
+                raise too_long() from None
         rank = first if first > second else second
         try:
             if rank == INTEGER:

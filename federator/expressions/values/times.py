@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from federator.expressions.values.model import ExpressionError
 from federator.expressions.values.numbers import EXACT
 
 DAY = 86_400
@@ -183,6 +184,8 @@ def parse_duration(lexical: str, type_: str) -> Duration | None:
 
 def duration_of(sign: int, fields: tuple[Seconds | None, ...], type_: str = "duration") -> Duration:
     """The duration with these fields, none of them negative."""
+    if any((field or 0) > _LARGEST_FIELD**3 for field in fields):
+        raise ExpressionError
     sign = sign if any(fields) else 0
     pieces = [
         "" if field is None else f"{Decimal(field):f}{unit}"

@@ -16,6 +16,8 @@ from federator.sparql import scope
 # A subject may be an IRI that Java would sort elsewhere, which is too rare to plan for.
 _SUBJECTS = {False: facts.IRI, True: facts.of_kinds(frozenset({"iri", "blank"}))}
 _POINTED = DECIMALS | FLOATING | {"huge", OTHER}
+# Subqueries can use a name again for a value that is computed from the earlier one.
+_IN_A_CYCLE = facts.ANYTHING._replace(size=1e6)
 
 
 def evaluator_over(
@@ -63,8 +65,9 @@ class _Variables:
 
     def _facts_of(self, variable: str) -> Facts:
         if variable not in self._known:
-            self._known[variable] = facts.ANYTHING  # for one that an EXISTS reads, and in a cycle
+            self._known[variable] = facts.ANYTHING  # an EXISTS may get it from outside
             if sources := self._sources.get(variable):
+                self._known[variable] = _IN_A_CYCLE
                 self._known[variable] = facts.either([self._of(each) for each in sources])
         return self._known[variable]
 

@@ -38,6 +38,7 @@ class Limits(NamedTuple):
 
     planning: PlanOptions
     memory: int
+    deadline: float | None = None  # on the monotonic clock
 
 
 async def fetch_documents(
@@ -155,7 +156,7 @@ class Performer:
         run = ExecutionContext(
             federation,
             OPERATORS,
-            deadline=None,
+            deadline=self._limits.deadline,
             memory_limit=self._limits.memory,
             base=query.base,
             analyze=False,
