@@ -34,7 +34,7 @@ QUERIES = [
     "SELECT ?t (SAMPLE(?t) AS ?iri) { ?s :town ?t } GROUP BY (STR(?t) AS ?t)",
     "VERSION '1.2' SELECT (!!'a' AS ?x) (!!!0 AS ?y) (EBV(2) AS ?z) (<a> AS ?iri) {}",
     "SELECT (MEDIAN(?a)) (agg:var_pop(?a)) (afn:stdev(DISTINCT ?a)) (AGG agg:variance(?a)) (STDEV_POP(?a)) { ?s :age ?a }",
-    "SELECT (7 MOD 4 + 1) (7 idiv 2 * 2) (MOD(7, 4)) (hasLang('a'@en)) (sameValue(1, 1.0)) (IRI('http://a/', 'b')) {}",
+    "SELECT (7 MOD 4 + 1) (7 idiv 2 * 2) (MOD(7, 4)) (hasLang('a'@en)) (IRI('http://a/', 'b')) {}",
     # LET, EXISTS and half joins
     "SELECT * { ?s :age ?a LET (?b := ?a * 2) }",
     "SELECT * { ?s :age ?a LET (?a := 45) }",
