@@ -44,7 +44,7 @@ def plan_query(query: a.Query, statistics: Statistics, options: PlanOptions) -> 
 
     pattern = rules.normalise(_solutions(query), context)
     if options.optimise:
-        pattern = rules.optimise(pattern)
+        pattern = rules.optimise(pattern, context)
     root = planner.plan(pattern)
     if options.optimise:
         root = root.pruned(set(columns), _ignores_duplicates(query), context)

@@ -118,7 +118,13 @@ class Queries:
             return f"({self.condition(depth - 1)} {operator} {self.condition(depth - 1)})"
         return self.random.choice(
             [
-                *(f"{x} != {y}", f"{x} = {node}", f"{x} IN ({node}, :n1)", f"{x} != {node}"),
+                *(
+                    f"{x} != {y}",
+                    f"{x} = {y}",
+                    f"{x} = {node}",
+                    f"{x} IN ({node}, :n1)",
+                    f"{x} != {node}",
+                ),
                 *(f"BOUND({x})", f"!BOUND({x})", f"isIRI({x})", f"isBlank({x})"),
                 *(
                     f"(isNumeric({x}) && {x} > 1)",

@@ -1,6 +1,5 @@
 """Each rewrite rule, before and after. The cases are in rules.txt."""
 
-from inspect import signature
 from pathlib import Path
 
 import pytest
@@ -24,5 +23,4 @@ def query(text):
 def test_rewrites(name, before, after):
     rule, given = getattr(rules, name), query(before)
     context = planner_for(given, STATISTICS, PlanOptions()).context
-    arguments = (given.pattern, context)[: len(signature(rule).parameters)]
-    assert rule(*arguments) == query(before if after == "=" else after).pattern
+    assert rule(given.pattern, context) == query(before if after == "=" else after).pattern

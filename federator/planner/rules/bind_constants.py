@@ -4,16 +4,17 @@
 ?s :p ?o FILTER(?s IN (:a, :b))    becomes    VALUES ?s { :a :b } ?s :p ?o
 """
 
+from federator.planner.context import PlanningContext
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.terms import is_variable
 
 
-def bind_constants(pattern: a.Pattern) -> a.Pattern:
+def bind_constants(pattern: a.Pattern, context: PlanningContext) -> a.Pattern:
     """Replace every test of a certainly bound variable against a list of IRIs."""
     if isinstance(pattern, a.Service):
         return pattern
-    pattern = scope.map_children(pattern, bind_constants)
+    pattern = scope.map_children(pattern, lambda child: bind_constants(child, context))
     if not isinstance(pattern, a.Filter):
         return pattern
     inner, bound = pattern.pattern, scope.certain(pattern.pattern)

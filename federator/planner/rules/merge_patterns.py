@@ -5,15 +5,16 @@
 
 from collections.abc import Iterable
 
+from federator.planner.context import PlanningContext
 from federator.sparql import algebra as a
 from federator.sparql.scope import map_children
 
 
-def merge_patterns(pattern: a.Pattern) -> a.Pattern:
+def merge_patterns(pattern: a.Pattern, context: PlanningContext) -> a.Pattern:
     """Flatten every join and union in the pattern."""
     if isinstance(pattern, a.Service):
         return pattern
-    pattern = map_children(pattern, merge_patterns)
+    pattern = map_children(pattern, lambda child: merge_patterns(child, context))
     if not isinstance(pattern, a.Join | a.Union):
         return pattern
     return flattened(type(pattern), pattern.parts)

@@ -7,11 +7,12 @@ becomes
 
 from msgspec.structs import replace
 
+from federator.planner.context import PlanningContext
 from federator.sparql import algebra as a
 from federator.sparql import scope
 
 
-def push_filters(pattern: a.Pattern) -> a.Pattern:
+def push_filters(pattern: a.Pattern, context: PlanningContext) -> a.Pattern:
     """Move every condition in the pattern as far down as keeps its meaning."""
     return _push(pattern, [])
 
@@ -41,10 +42,10 @@ def _push(pattern: a.Pattern, conditions: list[a.Expression]) -> a.Pattern:
                 a.LeftJoin(_push(left, down), _push(right, inside), test), staying
             )
         case a.Minus(left, right):
-            return a.Minus(_push(left, conditions), push_filters(right))
+            return a.Minus(_push(left, conditions), _push(right, []))
         case a.Lateral(left, right):
             down, staying = _split(conditions, left, pattern)
-            return scope.filtered(a.Lateral(_push(left, down), push_filters(right)), staying)
+            return scope.filtered(a.Lateral(_push(left, down), _push(right, [])), staying)
         case a.Extend(inner) | a.Distinct(inner) | a.PropertyFunction(inner):
             down, staying = _split(conditions, inner, pattern)
             return scope.filtered(replace(pattern, pattern=_push(inner, down)), staying)
@@ -64,7 +65,7 @@ def _push(pattern: a.Pattern, conditions: list[a.Expression]) -> a.Pattern:
             return scope.filtered(a.Graph(_push(inner, down), name), staying)
         case a.Service():
             return scope.filtered(pattern, conditions)
-    return scope.filtered(scope.map_children(pattern, push_filters), conditions)
+    return scope.filtered(scope.map_children(pattern, lambda child: _push(child, [])), conditions)
 
 
 def _split(
