@@ -29,7 +29,15 @@ def generated(work: Path) -> Path:
 
 def mixes_per_hour(folder: Path, url: str, runs: int) -> float:
     """The test driver's figure for the Explore mix, with one client."""
-    arguments = ("-runs", str(runs), "-w", str(max(runs // 5, 1)), "-o", "result.xml", url)
+    arguments = (
+        "-runs",
+        str(runs),
+        "-w",
+        str(max(runs // 5, 1)),
+        "-o",
+        "result.xml",
+        url.partition("?")[0],
+    )
     _java(folder, "testdriver.TestDriver", *arguments)
     result = ElementTree.parse(folder / "result.xml")
     if any(int(each.text or 0) for each in result.iter("timeoutcount")):

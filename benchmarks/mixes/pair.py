@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from math import ceil
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -49,13 +50,20 @@ def loaded(work: Path, store: Store, data: Path, workloads: Sequence[Path]) -> P
 
 @contextmanager
 def serving(pair: Pair, timeout: float) -> Iterator[tuple[str, str]]:
-    """The URLs of the single store and of the federator, which has no answer cache."""
+    """The URLs of the single store and of the federator, which has no answer cache.
+
+    Both give up a query at the timeout, so that it does not spoil the timings after it.
+    """
     with ExitStack() as stack:
         port, logs = free_port(), pair.federation.parent / "logs"
         if pair.store == "fuseki":
-            command, path = fuseki.serve_command(pair.single, port), fuseki.DATASET
+            command, path = (
+                fuseki.serve_command(pair.single, port),
+                f"{fuseki.DATASET}?timeout={ceil(timeout)}",
+            )
         else:
             command, path = oxigraph.serve_command(pair.single, port), "/query"
+            command += ["--timeout-s", str(ceil(timeout))]
         stack.callback((single := Server(command, port, path, logs / "single.log")).stop)
         port = free_port()
         command = [*_FEDERATOR, "serve", f"--dir={pair.federation}", f"--port={port}"]

@@ -26,7 +26,7 @@ class Reply(NamedTuple):
 class Client:
     def __init__(self, url: str) -> None:
         parts = urlsplit(url)
-        self._path = parts.path
+        self._path = parts.path + (f"?{parts.query}" if parts.query else "")
         self._connection = http.client.HTTPConnection(parts.netloc)
 
     def ask(self, query: str, timeout: float) -> Reply:

@@ -31,6 +31,21 @@ def test_a_union_leads_if_it_has_fewer_rows(one, other, union_leads):
     assert (body.index("UNION") < body.index("<x:text>")) == union_leads
 
 
+def sent(text):
+    return site_query(parse_query(f"ASK {{ {text} }}").pattern, "s", ("?s",), STATISTICS).body()
+
+
+def test_a_filtered_variable_is_bound_early():
+    body = sent("?s <x:in> <x:a> ; <x:text> ?t , ?u FILTER(?u > 1)")
+    assert body.index("?u") < body.index("?t")
+
+
+def test_a_grouped_subquery_does_not_count_on_outer_variables():
+    inner = "SELECT ?t (COUNT(*) AS ?n) { ?s <x:text> ?t . ?t <x:in> <x:a> } GROUP BY ?t"
+    body = sent(f"?s <x:in> <x:b> {{ {inner} }}")
+    assert body.index("<x:a>") < body.index("<x:text>")
+
+
 @pytest.mark.parametrize(
     ("term", "is_shortened"),
     [

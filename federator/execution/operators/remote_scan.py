@@ -10,7 +10,7 @@ from federator.execution.context import Actual, ExecutionContext
 from federator.execution.streams import Batches, Bindings, merged
 from federator.expressions.values.convert import respelled
 from federator.planner.physical.remote_scan import RemoteScan
-from federator.planner.pushdown.site_query import SiteQuery, site_query, with_tables
+from federator.planner.pushdown.site_query import SiteQuery, graphs_read, site_query, with_tables
 from federator.sites.replica import relabelled_blank_nodes
 from federator.sites.results.marker import Select, divisible
 from federator.sites.results.rows import Row, parse_rows, store_blank_nodes, write_rows
@@ -108,11 +108,20 @@ def query_for(
     node: RemoteScan, site: str, context: ExecutionContext, bound: tuple[str, ...] = ()
 ) -> SiteQuery:
     """The scan's text for one site, which is written once for each plan."""
-    if (site, bound) not in node.queries:
-        node.queries[site, bound] = site_query(
-            node.parts[site], site, node.variables, context.cluster.statistics, bound, context.jena
-        )
-    return node.queries[site, bound]
+    if known := node.queries.get((site, bound)):
+        return known
+    statistics, part = context.cluster.statistics, node.parts[site]
+    for (other, other_bound), query in node.queries.items():
+        is_same = other_bound == bound and node.parts[other] is part
+        if is_same and statistics.dialects.are_alike(site, other):
+            query = query._replace(
+                graphs=graphs_read(part, statistics.dictionary.sites[site].graphs)
+            )
+            break
+    else:
+        query = site_query(part, site, node.variables, statistics, bound, context.jena)
+    node.queries[site, bound] = query
+    return query
 
 
 def _with_blank_nodes(

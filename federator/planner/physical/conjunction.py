@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from federator.planner.cost.homes import blocks_of
 from federator.planner.physical.colocation import (
     merge_colocated,
 )
@@ -10,6 +11,7 @@ from federator.planner.physical.join import ordered_join
 from federator.planner.physical.node import Node
 from federator.planner.physical.path import plan_path
 from federator.planner.physical.planner import Hints, PhysicalPlanner
+from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.physical.scans import scans
 from federator.planner.physical.values import Values, is_empty
 from federator.sparql import algebra as a
@@ -51,6 +53,11 @@ def plan_join(pattern: a.Bgp | a.Join | a.Filter, planner: PhysicalPlanner, hint
 def _operands(parts: list[a.Pattern], planner: PhysicalPlanner, hints: Hints) -> list[Node]:
     operands: list[Node] = []
     in_graph: set[str] = set()
+    plain = tuple(part for part in parts if isinstance(part, a.Bgp | a.Union) and blocks_of(part))
+    if 1 < len(plain) < len(parts) and planner.context.dictionary.patterns:
+        # Without the others, these may be local to one home.
+        if isinstance(together := planner.plan(a.Join(plain), hints.outer), RemoteScan):
+            operands, parts = [together], [part for part in parts if part not in plain]
     for part in parts:
         if isinstance(part, a.Bgp):
             operands += scans(part.triples, planner.graphs, planner.context, hints.outer)

@@ -58,7 +58,7 @@ def _at_one_home(
 
     home, stored_in, _ = found[0] if len(found) == 1 else min(found, key=time)
     sites = locality.sites_for(home, stored_in.values())
-    if any(context.dialect(site) != context.dialect(sites[0]) for site in sites):
+    if not all(context.statistics.dialects.are_alike(site, sites[0]) for site in sites):
         return None
     node = plan(PinnedScope(graphs.default, graphs.named, None, sites[0], stored_in))
     if not isinstance(node, RemoteScan):  # the sites cannot evaluate some part of it

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from federator.planner.context import Names
 from federator.planner.cost.estimates import Statistics
+from federator.planner.cost.triple_order import order_triples
 from federator.planner.parameters import Arguments, Parameter, RowCount, substituted
 from federator.planner.pushdown.bindings import SentValues, is_leaf, with_values
 from federator.planner.pushdown.expressions import respelled_columns
@@ -87,7 +88,7 @@ def site_query(
     jena: bool = False,
 ) -> SiteQuery:
     """Write a pattern for a site, with gaps for the `bound` variables and the parameters."""
-    graphs = _graphs_read(pattern, statistics.dictionary.sites[site].graphs)
+    graphs = graphs_read(pattern, statistics.dictionary.sites[site].graphs)
     evaluator = statistics.dialects[site].evaluator
     respelled = respelled_columns(evaluator, pattern, variables, statistics, jena)
     placeholders = ((_PLACEHOLDER,) * len(bound),)
@@ -123,7 +124,8 @@ def _with_counted_variable(pattern: a.Pattern) -> a.Pattern:
     return scope.rewrite_everywhere(pattern, filled)
 
 
-def _graphs_read(pattern: a.Pattern, stored: dict[str, int]) -> tuple[str, ...]:
+def graphs_read(pattern: a.Pattern, stored: dict[str, int]) -> tuple[str, ...]:
+    """Those of a site's graphs that must be there for its answer to the pattern to count."""
     names = [part.name[1:-1] for part in scope.walk(pattern) if isinstance(part, a.Graph)]
     graphs = tuple(dict.fromkeys(name for name in names or [""] if stored.get(name)))
     if graphs:
@@ -139,10 +141,16 @@ class _Arranger:
         self._whole = whole
         self._statistics = statistics
         self._names: Names | None = None
+        filters = [part for part in scope.walk(whole) if isinstance(part, a.Filter)]
+        self._tested = set[str]().union(*[scope.expression_variables(f.condition) for f in filters])
 
     def arrange(self, pattern: a.Pattern, bound: frozenset[str]) -> a.Pattern:
         if isinstance(pattern, a.Join) or is_leaf(pattern):
             return self._join(pattern.parts if isinstance(pattern, a.Join) else (pattern,), bound)
+        if isinstance(pattern, a.Group | a.Slice | a.OrderBy):  # it is evaluated by itself
+            bound = frozenset()
+        elif isinstance(pattern, a.Project):
+            bound = bound.intersection(pattern.variables)
         if isinstance(pattern, a.LeftJoin):
             inner = bound.union(scope.certain(pattern.left))
             left, right = self.arrange(pattern.left, bound), self.arrange(pattern.right, inner)
@@ -176,7 +184,9 @@ class _Arranger:
             others.remove(part)
             arranged.append(self.arrange(part, frozenset(known)))
             known.update(scope.certain(part))
-        for graph, run in groupby(self._ordered(quads, known), key=lambda quad: quad[0]):
+        order = order_triples([t for _, t in quads], known, self._tested, self._statistics)
+        known.update(scope.variables_in(term for _, triple in quads for term in triple))
+        for graph, run in groupby([quads[index] for index in order], key=lambda quad: quad[0]):
             arranged.append(self._leaf(graph, [triple for _, triple in run]))
         for part in others:
             arranged.append(self.arrange(part, frozenset(known)))
@@ -190,31 +200,6 @@ class _Arranger:
         if not isinstance(part, a.Union) or not all(map(is_leaf, part.parts)):
             return False
         return sum(fewest_rows(_quads(branch)) for branch in part.parts) < fewest_rows(quads)
-
-    def _ordered(
-        self, quads: list[tuple[str, a.Triple]], known: set[str]
-    ) -> list[tuple[str, a.Triple]]:
-        estimates = {quad: self._statistics.triple(quad[1]) for quad in quads}
-        known_skew: dict[str, float] = {}
-
-        def rows_per_binding(quad: tuple[str, a.Triple]) -> tuple[bool, float]:
-            rows, distinct, skew = estimates[quad]
-            for variable, factor in skew.items():
-                rows *= min(known_skew.get(variable, 1.0), factor)
-            shared = [values for variable, values in distinct.items() if variable in known]
-            for values in shared:
-                rows /= values
-            if quad[1][0] in known and not is_variable(quad[1][2]):
-                rows = min(rows, 0.5)  # a test: its subjects are only those that pass it
-            return bool(known) and not shared and rows > 1, rows
-
-        ordered = []
-        while estimates:
-            ordered.append(chosen := min(estimates, key=rows_per_binding))
-            estimate = estimates.pop(chosen)
-            known_skew.update({v: n for v, n in estimate.skew.items() if v not in known})
-            known.update(estimate.distinct)
-        return ordered
 
     def _leaf(self, graph: str, triples: list[a.Triple]) -> a.Pattern:
         """A magic predicate is only magic where it is written in a triple, so bind it instead."""

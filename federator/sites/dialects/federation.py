@@ -53,6 +53,11 @@ class Dialects(Mapping[str, Dialect]):
     def __len__(self) -> int:
         return len(self._by_site)
 
+    def are_alike(self, site: str, other: str) -> bool:
+        """Whether the two sites can be sent the same subqueries."""
+        one, two = self[site], self[other]
+        return type(one) is type(two) and one.site.traits == two.site.traits
+
     def can_send(self, term: str, columns: int = 1) -> bool:
         """Whether every site finds the term, by its `term_key`, in a VALUES block this wide."""
         if self._adopted and not _WRITABLE.fullmatch(term):
