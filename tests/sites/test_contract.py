@@ -122,6 +122,7 @@ async def test_a_federations_whole_life_leaves_a_strangers_data_alone(
     with harmless():
         assert [roll_back(folder).generation for _ in range(2)] == [1, 2]
     async with Engine.open(tmp_path) as engine:
+        assert await engine.health() == {store.site.name: [None]}
         for change in (
             'INSERT DATA { :a :knows :p0; :value 2.5, "ü" . GRAPH :theirs { :a :b :c } }',
             'DELETE DATA { :p1 :city :c1 . :b :value "é" . GRAPH :theirs { :p1 :city :c1 } }',

@@ -153,7 +153,7 @@ async def test_lost_graphs_are_an_error(virtuoso, virtuoso_site, tmp_path):
     load(tmp_path, [virtuoso_site], PEOPLE)
     virtuoso.drop_graphs("urn:")
     async with Engine.open(tmp_path) as engine:
-        for query in ("SELECT * { ?a :age 3 }", "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }"):
+        for query in ("SELECT * { ?a :age 3 }", "SELECT (COUNT(*) AS ?n) { ?s ?p 3 }"):
             with pytest.raises(SiteError, match="site v: .*lost its graphs"):
                 await answer(engine, query)
 

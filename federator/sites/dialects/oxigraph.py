@@ -13,7 +13,6 @@ class Oxigraph(Dialect):
     header_sign = "server: oxigraph"
 
     paths = {"query": "/query", "update": "/update", "store": "/store"}
-    url_endings = ("/query", "/update", "/store", "/sparql")
 
     posts_forms = False
     block_size = 2000

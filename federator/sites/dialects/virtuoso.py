@@ -33,7 +33,6 @@ class Virtuoso(Dialect):
     needs_own_dialect = True
 
     paths = {"query": "/sparql", "update": "/sparql-auth", "store": "/sparql-graph-crud-auth"}
-    url_endings = tuple(paths.values())
     password_auth = "digest"
 
     block_size = 1000
