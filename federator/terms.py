@@ -37,20 +37,25 @@ _IRI_SUSPECT = re.compile(r"%(?![0-9A-Fa-f]{2})|[^A-Za-z0-9%\-._~!$&'()*+,;=:@/?
 
 
 class LiteralParts(NamedTuple):
+    """A literal's unescaped text, its datatype's IRI, and its language tag if it has one."""
+
     lexical: str
     datatype: str
     language: str
 
 
 def is_variable(term: str) -> bool:
+    """Whether the term is a query's variable."""
     return term[:1] == "?"
 
 
 def is_literal(term: str) -> bool:
+    """Whether the term is a literal."""
     return term[:1] == '"'
 
 
 def is_blank(term: str) -> bool:
+    """Whether the term is a stored blank node."""
     return term.startswith(_BLANK_START)
 
 
@@ -60,16 +65,19 @@ def blank(label: str) -> str:
 
 
 def blank_label(term: str) -> str:
+    """The label of a stored blank node."""
     return term[len(_BLANK_START) : -1]
 
 
 def escape(text: str) -> str:
+    """Text as it stands between the quotes of a literal."""
     if text.isprintable() and '"' not in text and "\\" not in text:
         return text
     return _NEEDS_ESCAPE.sub(lambda m: _ESCAPES.get(m[0]) or f"\\u{ord(m[0]):04X}", text)
 
 
 def unescape(text: str) -> str:
+    """Text with its backslash escapes replaced by the characters."""
     if "\\" not in text:
         return text
     return _ESCAPE_SEQUENCE.sub(
@@ -78,6 +86,7 @@ def unescape(text: str) -> str:
 
 
 def literal(lexical: str, datatype: str = XSD_STRING, language: str = "") -> str:
+    """The literal with this text, and this datatype or language."""
     quoted = f'"{escape(lexical)}"'
     if language:
         return f"{quoted}@{language.lower()}"
@@ -97,10 +106,12 @@ def format_language(tag: str) -> str:
 
 
 def integer(value: int) -> str:
+    """The xsd:integer literal of a number."""
     return f'"{value}"^^<{XSD}integer>'
 
 
 def literal_parts(term: str) -> LiteralParts:
+    """Take a literal apart."""
     end = term.rindex('"')
     lexical, suffix = unescape(term[1:end]), term[end + 1 :]
     if suffix[:1] == "@":
@@ -109,6 +120,7 @@ def literal_parts(term: str) -> LiteralParts:
 
 
 def is_valid_iri(iri: str) -> bool:
+    """Whether the text is an absolute IRI by RFC 3987."""
     try:
         ox.NamedNode(iri)
     except ValueError:

@@ -6,7 +6,7 @@ from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing
 
 from federator.execution.context import ExecutionContext
-from federator.execution.hash_join.neighbours import Neighbours
+from federator.execution.hash_join.adjacency import AdjacencyList
 from federator.execution.operators.path import is_walked_backward, starts_of
 from federator.execution.streams import BATCH_ROWS, Batches, Bindings, selector
 from federator.planner.physical.path import CountedPath
@@ -25,7 +25,7 @@ async def counted_path_rows(
     step, (leaves, reaches) = (
         (node.backward, node.ends[::-1]) if backward else (node.forward, node.ends)
     )
-    edges, key = Neighbours(step, leaves, (reaches,), context), context.cluster.term_key
+    edges, key = AdjacencyList(step, leaves, (reaches,), context), context.cluster.term_key
     to_columns = selector((origin, target), node.variables)
     try:
         starts, in_graph = await starts_of(node, origin, target, bindings, edges.load_all, context)
@@ -58,7 +58,7 @@ async def counted_path_rows(
         edges.release()
 
 
-async def _by_length(start: str, edges: Neighbours, least: int, most: int) -> _Ways:
+async def _by_length(start: str, edges: AdjacencyList, least: int, most: int) -> _Ways:
     """The ends of the walks of each length in turn."""
     frontier, length = Counter({start: 1}), 0
     while frontier:
@@ -73,7 +73,7 @@ async def _by_length(start: str, edges: Neighbours, least: int, most: int) -> _W
 
 
 async def _without_cycles(
-    start: str, edges: Neighbours, as_set: bool, context: ExecutionContext
+    start: str, edges: AdjacencyList, as_set: bool, context: ExecutionContext
 ) -> _Ways:
     """The ends of the walks that visit no node twice. With `as_set`, of one walk to each."""
     key = context.cluster.term_key

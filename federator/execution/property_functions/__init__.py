@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 from federator.execution.context import ExecutionContext
 from federator.execution.property_functions.collections import ContainerMembers, ListFunction
-from federator.execution.property_functions.function import Function
+from federator.execution.property_functions.function import PropertyFunctionRun
 from federator.execution.property_functions.strings import StringFunction
 from federator.planner.physical.property_function import PropertyFunction
 
-FUNCTIONS: dict[str, Callable[[PropertyFunction, ExecutionContext], Function]] = {
+FUNCTIONS: dict[str, Callable[[PropertyFunction, ExecutionContext], PropertyFunctionRun]] = {
     **dict.fromkeys(("list:member", "list:index", "list:length"), ListFunction),
     **dict.fromkeys(("rdfs:member", "apf:bag", "apf:seq", "apf:alt"), ContainerMembers),
     **dict.fromkeys(StringFunction.NAMES, StringFunction),

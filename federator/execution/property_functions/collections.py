@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from federator.execution.context import ExecutionContext
+from federator.execution.hash_join.adjacency import AdjacencyList
 from federator.execution.hash_join.build_side import build_side_of
-from federator.execution.hash_join.neighbours import Neighbours
-from federator.execution.property_functions.function import Function
+from federator.execution.property_functions.function import PropertyFunctionRun
 from federator.planner.physical.node import Node
 from federator.planner.physical.property_function import PropertyFunction
 from federator.sites.results.rows import Row
@@ -15,13 +15,13 @@ from federator.terms import RDF, RDF_NIL, integer
 _NUMBER = slice(len(f"<{RDF}_"), -1)
 
 
-class ListFunction(Function):
+class ListFunction(PropertyFunctionRun):
     """list:member, list:index and list:length. An unbound subject is each list's first cell."""
 
     def __init__(self, node: PropertyFunction, context: ExecutionContext) -> None:
         super().__init__(node, context)
         cell, *rest_and_first = node.reads["cells"].variables
-        self._cells = Neighbours(node.reads["cells"], cell, tuple(rest_and_first), context)
+        self._cells = AdjacencyList(node.reads["cells"], cell, tuple(rest_and_first), context)
         self._heads: list[str] | None = None
         self._heads_with: dict[str, dict[str, None]] = defaultdict(dict)  # by a member's key
 
@@ -75,7 +75,7 @@ class ListFunction(Function):
         return places[:1] if subject else places[:1] * len(places)
 
 
-class ContainerMembers(Function):
+class ContainerMembers(PropertyFunctionRun):
     """rdfs:member, and apf:bag, apf:seq and apf:alt for one type of container."""
 
     _found: dict[Row, list[Row]]

@@ -7,7 +7,7 @@ from federator.planner.physical.property_function import PropertyFunction
 from federator.sites.results.rows import Row
 
 
-class Function:
+class PropertyFunctionRun:
     """A property function during one run. A call is its subject and objects, unbound or not."""
 
     def __init__(self, node: PropertyFunction, context: ExecutionContext) -> None:

@@ -4,7 +4,7 @@ import time
 from copy import copy
 
 from federator.errors import LimitExceeded, QueryRefused
-from federator.execution.property_functions.function import Function
+from federator.execution.property_functions.function import PropertyFunctionRun
 from federator.expressions.environment import OutOfTime
 from federator.expressions.functions.nodes import split_iri
 from federator.expressions.regexes.matching import java_regex
@@ -17,7 +17,7 @@ _TRIMMED = "".join(map(chr, range(0x21)))  # as by Java's String.trim
 _LONGEST_SPLIT = 0.5  # seconds
 
 
-class StringFunction(Function):
+class StringFunction(PropertyFunctionRun):
     """apf:strSplit, apf:splitIRI, apf:concat, apf:str and apf:assign."""
 
     NAMES = ("apf:strSplit", "apf:splitIRI", "apf:concat", "apf:str", "apf:assign")

@@ -27,7 +27,7 @@ class Untrusted(Exception):
     """The store might give another result than the evaluator."""
 
 
-class Operand(NamedTuple):
+class Pushed(NamedTuple):
     """An expression as the store is sent it, and what is known of its values."""
 
     expression: a.Expression
@@ -59,7 +59,7 @@ def call(name: str, *arguments: a.Expression) -> a.Call:
     return a.Call(name, arguments)
 
 
-def constant_regex(pattern: Operand, flags: Sequence[Operand]) -> JavaRegex:
+def constant_regex(pattern: Pushed, flags: Sequence[Pushed]) -> JavaRegex:
     """The pattern of a REGEX or REPLACE, which must be constant and valid."""
     text, letters = pattern.text, flags[0].text if flags else ""
     if text is None or letters is None:
@@ -123,16 +123,16 @@ class SiteEvaluator:
         require(result.size <= LARGEST_SIZE and result.spelling != f.LOST)
         return a.Aggregate(name, argument, aggregate.distinct, aggregate.separator)
 
-    def operand(self, expression: a.Expression, as_filter: bool = False) -> Operand:
+    def operand(self, expression: a.Expression, as_filter: bool = False) -> Pushed:
         """The expression for the store. With `as_filter` it only has to be true when ours is."""
         if isinstance(expression, a.Exists):
-            return Operand(expression, f.BOOLEAN)
+            return Pushed(expression, f.BOOLEAN)
         if isinstance(expression, str):
             is_known = not is_variable(expression)
             facts = self._constant(expression) if is_known else self.facts_of(expression)
-            return Operand(expression, facts)
+            return Pushed(expression, facts)
         if _is_graph_name(expression):
-            return Operand(expression, f.IRI)
+            return Pushed(expression, f.IRI)
         name, operands = expression.name, []
         for argument in expression.arguments:
             operands.append(self.operand(argument, as_filter and name in ("&&", "||")))
@@ -143,7 +143,7 @@ class SiteEvaluator:
         require(result.size <= max(LARGEST_SIZE, *[each.facts.size for each in operands], 0))
         written = a.Call(name, tuple([each.expression for each in operands]))
         written = self._call(written, operands, as_filter)
-        return Operand(self._hiding_blank_nodes(name, written, operands), result)
+        return Pushed(self._hiding_blank_nodes(name, written, operands), result)
 
     def facts(self, expression: a.Expression) -> Facts:
         """Those of an expression that the store already evaluates."""
@@ -153,10 +153,10 @@ class SiteEvaluator:
             return f.either([])
         if _is_graph_name(expression):
             return f.IRI
-        operands = [Operand(each, self.facts(each)) for each in expression.arguments]
+        operands = [Pushed(each, self.facts(each)) for each in expression.arguments]
         return self._result(expression.name, operands)
 
-    def _result(self, name: str, operands: list[Operand]) -> Facts:
+    def _result(self, name: str, operands: list[Pushed]) -> Facts:
         result = f.of_call(name, [each.facts for each in operands])
         if name == "REPLACE":
             result = result._replace(size=result.size * (1 + len(operands[2].text or "")))
@@ -165,7 +165,7 @@ class SiteEvaluator:
     def _constant(self, term: str) -> Facts:
         return f.of_constant(term)
 
-    def _hiding_blank_nodes(self, name: str, written: a.Call, operands: list[Operand]) -> a.Call:
+    def _hiding_blank_nodes(self, name: str, written: a.Call, operands: list[Pushed]) -> a.Call:
         """A site holds a blank node as an IRI, which these functions would give away."""
         if not any("blank" in each.facts.kinds for each in operands):
             return written
@@ -180,19 +180,19 @@ class SiteEvaluator:
             return call("IF", _is_blank(operands[-1].again), AN_ERROR, written)
         return written
 
-    def _require_truth(self, operand: Operand, as_filter: bool) -> None:
+    def _require_truth(self, operand: Pushed, as_filter: bool) -> None:
         """That the store finds our effective boolean value."""
         raise Untrusted
 
-    def _call(self, written: a.Call, operands: list[Operand], as_filter: bool) -> a.Call:
+    def _call(self, written: a.Call, operands: list[Pushed], as_filter: bool) -> a.Call:
         """The call as the store must be sent it, given operands that it computes rightly."""
         raise Untrusted
 
-    def _ordered_by(self, operand: Operand) -> list[a.Expression]:
+    def _ordered_by(self, operand: Pushed) -> list[a.Expression]:
         """Sort keys for an operand, leaving blank nodes aside."""
         raise Untrusted
 
-    def _aggregated(self, aggregate: a.Aggregate, operand: Operand) -> a.Expression:
+    def _aggregated(self, aggregate: a.Aggregate, operand: Pushed) -> a.Expression:
         """The argument for an aggregate other than COUNT."""
         raise Untrusted
 

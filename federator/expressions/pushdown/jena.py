@@ -10,7 +10,7 @@ from federator.expressions.pushdown.base import (
     EQUALITIES,
     LARGEST_SIZE,
     ORDERINGS,
-    Operand,
+    Pushed,
     SiteEvaluator,
     call,
     constant_regex,
@@ -59,10 +59,10 @@ class JenaEvaluator(SiteEvaluator):
         is_exclusive = len(set(found)) == len(lookups) and len(dict(found)) == 1
         return bool(found) and not is_exclusive
 
-    def _require_truth(self, operand: Operand, as_filter: bool) -> None:
+    def _require_truth(self, operand: Pushed, as_filter: bool) -> None:
         require(self.jena or as_filter or k.OTHER not in operand.facts.kinds)
 
-    def _call(self, written: a.Call, operands: list[Operand], as_filter: bool) -> a.Call:
+    def _call(self, written: a.Call, operands: list[Pushed], as_filter: bool) -> a.Call:
         name = name_of(written.name, len(operands))
         require(name in _TRUSTED)
         if name in ("REGEX", "REPLACE"):
@@ -93,11 +93,11 @@ class JenaEvaluator(SiteEvaluator):
             require(name in SPECIAL_FORMS or not FUNCTIONS[name].in_jena)
         return written
 
-    def _ordered_by(self, operand: Operand) -> list[a.Expression]:
+    def _ordered_by(self, operand: Pushed) -> list[a.Expression]:
         require(self.jena_order)
         return [operand.expression]
 
-    def _aggregated(self, aggregate: a.Aggregate, operand: Operand) -> a.Expression:
+    def _aggregated(self, aggregate: a.Aggregate, operand: Pushed) -> a.Expression:
         require(aggregate.name in ("SUM", "AVG", "MIN", "MAX", "SAMPLE", "GROUP_CONCAT"))
         return operand.expression
 
@@ -117,7 +117,7 @@ def _lookups(test: a.Expression) -> Iterator[tuple[str, str] | None]:
             yield None
 
 
-def _may_add_a_risky_duration(left: Operand, right: Operand) -> bool:
+def _may_add_a_risky_duration(left: Pushed, right: Pushed) -> bool:
     """Jena can miscount a sum of durations, and adds one to a date month by month, unstoppably."""
     if k.OTHER not in right.facts.kinds or k.OTHER in left.facts.kinds:
         return k.OTHER in right.facts.kinds
@@ -126,12 +126,12 @@ def _may_add_a_risky_duration(left: Operand, right: Operand) -> bool:
     return left.facts.may_be({"date", *k.DATE_TIMES}) and not is_short
 
 
-def _nonzero_constant(operand: Operand) -> bool:
+def _nonzero_constant(operand: Pushed) -> bool:
     term = operand.expression
     return isinstance(term, str) and not is_variable(term) and value_of(term) != 0
 
 
-def _safe_divisor(divisor: Operand) -> a.Expression:
+def _safe_divisor(divisor: Pushed) -> a.Expression:
     """A division by the decimal 0.0 fails Jena's whole query, and one by the integer 0 does not."""
     if _nonzero_constant(divisor) or not divisor.facts.may_be(k.DECIMALS | {"huge", k.OTHER}):
         return divisor.expression
@@ -139,7 +139,7 @@ def _safe_divisor(divisor: Operand) -> a.Expression:
     return call("IF", call("&&", call("=", divisor.again, _ZERO), is_decimal), _ZERO, divisor.again)
 
 
-def _standard_comparison(written: a.Call, operands: list[Operand]) -> a.Call:
+def _standard_comparison(written: a.Call, operands: list[Pushed]) -> a.Call:
     """Jena takes NaN for the greatest number and -0.0 for less than 0, and sorts by UTF-16."""
     name, (left, *others) = written.name, operands
     if name in ORDERINGS:
@@ -164,7 +164,7 @@ def _standard_comparison(written: a.Call, operands: list[Operand]) -> a.Call:
     return call("IF", written, call("=", greater.again, greater.again), FALSE)
 
 
-def _with_positive_zero(operand: Operand) -> a.Expression:
+def _with_positive_zero(operand: Pushed) -> a.Expression:
     if not operand.facts.may_be(_ODD_NUMBERS):
         return operand.expression
     if operand.facts.kinds <= k.NUMBERS:

@@ -14,7 +14,7 @@ from federator.expressions.pushdown.base import (
     EQUALITIES,
     ORDERINGS,
     STRING_CAST,
-    Operand,
+    Pushed,
     SiteEvaluator,
     Untrusted,
     call,
@@ -87,19 +87,19 @@ class OxigraphEvaluator(SiteEvaluator):
         require(result != TRUE)
         return result
 
-    def operand(self, expression: a.Expression, as_filter: bool = False) -> Operand:
+    def operand(self, expression: a.Expression, as_filter: bool = False) -> Pushed:
         """Also makes the tests of a language tag that can be made on it in lower case."""
         match expression:
             case a.Call("LANGMATCHES", (a.Call("LANG", (term,)), str(wanted))):
                 require(_RANGE.fullmatch(wanted[1:-1]) and wanted[0] == '"')
-                return Operand(call("LANGMATCHES", self._language(term), wanted), f.BOOLEAN)
+                return Pushed(call("LANGMATCHES", self._language(term), wanted), f.BOOLEAN)
             case a.Call("LCASE", (a.Call("LANG", (term,)),)):
-                return Operand(self._language(term), f.of_call("LANG", ()))
+                return Pushed(self._language(term), f.of_call("LANG", ()))
             case a.Call("=" | "!=" as name, (str(tag), a.Call("LANG") as language)):
                 return self.operand(call(name, language, tag)) if tag[0] == '"' else _untrusted()
             case a.Call(name, (a.Call("LANG", (term,)), *tags)) if name in EQUALITIES and tags:
                 lowered = [_stored_tag(self.operand(each)) for each in tags]
-                return Operand(call(name, self._language(term), *lowered), f.BOOLEAN)
+                return Pushed(call(name, self._language(term), *lowered), f.BOOLEAN)
         return super().operand(expression, as_filter)
 
     def _language(self, term: a.Expression) -> a.Call:
@@ -112,10 +112,10 @@ class OxigraphEvaluator(SiteEvaluator):
         is_ours = facts.may_be({"decimal", *k.FLOATING}) and respelled(term) == term
         return facts._replace(spelling=f.CANONICAL if is_ours else f.LOST)
 
-    def _require_truth(self, operand: Operand, as_filter: bool) -> None:
+    def _require_truth(self, operand: Pushed, as_filter: bool) -> None:
         require(not operand.facts.may_be(k.TAGGED | _ODD))
 
-    def _call(self, written: a.Call, operands: list[Operand], as_filter: bool) -> a.Call:
+    def _call(self, written: a.Call, operands: list[Pushed], as_filter: bool) -> a.Call:
         name, facts = written.name, [each.facts for each in operands]
         both = f.either(facts)
         if name in _FOR_ANY_TERM:
@@ -164,7 +164,7 @@ class OxigraphEvaluator(SiteEvaluator):
             require(not any(left.may_be(each) and right.may_be(each) for each in unordered))
             require(k.SPECIAL not in left.kinds & right.kinds or name in ("<", ">"))
 
-    def _arithmetic(self, written: a.Call, operands: list[Operand], both: Facts) -> a.Call:
+    def _arithmetic(self, written: a.Call, operands: list[Pushed], both: Facts) -> a.Call:
         name, facts = written.name, [each.facts for each in operands]
         result = f.of_call(name, facts)
         require(not result.may_be(_ODD))
@@ -182,7 +182,7 @@ class OxigraphEvaluator(SiteEvaluator):
             "IF", is_zero, call("+", call("-", left, left), call("-", right, right)), written
         )
 
-    def _ordered_by(self, operand: Operand) -> list[a.Expression]:
+    def _ordered_by(self, operand: Pushed) -> list[a.Expression]:
         """It compares by value where it can and by text elsewhere, which is no order on a mix.
 
         Its server aborts when a sort notices that.
@@ -200,7 +200,7 @@ class OxigraphEvaluator(SiteEvaluator):
             return [call("!=", operand.again, operand.again), operand.expression]
         return [operand.expression]
 
-    def _aggregated(self, aggregate: a.Aggregate, operand: Operand) -> a.Expression:
+    def _aggregated(self, aggregate: a.Aggregate, operand: Pushed) -> a.Expression:
         name, facts = aggregate.name, operand.facts
         if name == "GROUP_CONCAT":
             require(facts.spelling == f.EXACT)
@@ -222,7 +222,7 @@ def _untrusted() -> NoReturn:
     raise Untrusted
 
 
-def _stored_tag(tag: Operand) -> str:
+def _stored_tag(tag: Pushed) -> str:
     """What LANG must give on the site for ours to be this constant."""
     text = tag.text
     if text is None:

@@ -10,7 +10,7 @@ from federator.planner.physical.node import Node
 from federator.sites.results.rows import Row
 
 
-class Neighbours:
+class AdjacencyList:
     """The rows of `edges` by their value of `source`. The first `kept` column is the next node."""
 
     def __init__(
