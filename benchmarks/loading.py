@@ -18,8 +18,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from federator.readers.streams import open_binary
 from federator.sites.local import fuseki, oxigraph
-from loader.sources.streams import open_binary
 
 ALLOWED_RATIO = 1.5
 

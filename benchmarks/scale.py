@@ -25,12 +25,12 @@ from pathlib import Path
 import zstandard
 
 from federator.catalog.dictionary import Dictionary, Site, graph_prefix
+from federator.readers.streams import open_binary
 from loader.commands.options import size_in_bytes
 from loader.deploy.upload.targets import choose_targets
 from loader.design.layout import design
 from loader.design.options import DesignOptions
 from loader.fragments.staging import StageOptions, stage
-from loader.sources.streams import open_binary
 from loader.workload.shapes import summarise
 
 SITES = ["s0", "s1", "s2", "s3"]

@@ -5,11 +5,11 @@ from itertools import chain
 from pathlib import Path
 
 from federator.errors import InputError
+from federator.readers import lines
+from federator.readers.cleaning import Cleaner, Quad
 from loader.fragments import sql
 from loader.fragments.database import LONG_LINE, Database
-from loader.sources import lines
 from loader.sources.chunks import UNUSUAL_BYTES, Chunk
-from loader.sources.cleaning import Cleaner, Quad
 
 _LARGEST_CHUNK = 192 << 20
 _LARGEST_BATCH = 16 << 20

@@ -15,8 +15,8 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from federator.expressions.pushdown.kinds import OTHER, PATTERNS
+from federator.readers.cleaning import LABEL_ESCAPES
 from federator.terms import BLANK_PREFIX, RDF, RESERVED_PREFIX, XSD, XSD_STRING
-from loader.sources.cleaning import LABEL_ESCAPES
 
 
 def term_id(term: str) -> int:

@@ -8,7 +8,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from loader.sources.streams import lf_blocks
+from federator.readers.streams import lf_blocks
 
 # The database's reader would cut a line at these, or drop them.
 UNUSUAL_BYTES = (b"\0", b"\1")

@@ -16,17 +16,18 @@ from urllib.parse import urlsplit
 
 from federator.catalog import site_config
 from federator.errors import InputError, SiteError
+from federator.readers.cleaning import RDF_12, Cleaner, Quad
+from federator.readers.faults import BadStatement
+from federator.readers.formats import has_rdf_extension
+from federator.readers.numbering import Numbering
 from federator.sites.adopted.graphs import read_graphs
 from federator.sites.blocking import BlockingClient
 from federator.sites.probes.traits import identified
 from federator.sites.results.json_answers import streamed_bindings
 from federator.sites.transport.http import BrokenConnection
-from loader.sources.cleaning import RDF_12, Cleaner, Quad
-from loader.sources.formats import has_rdf_extension
 from loader.sources.inputs import EndpointSource
-from loader.sources.numbering import Numbering
 from loader.sources.reading import Sink
-from loader.sources.report import BadStatement, Rejects
+from loader.sources.report import Rejects
 
 Row: TypeAlias = dict[str, dict[str, str]]
 

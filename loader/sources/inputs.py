@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from federator.errors import InputError
-from loader.sources.formats import is_data_file
-from loader.sources.streams import STANDARD_INPUT, PathLike
+from federator.readers.formats import is_data_file
+from federator.readers.streams import STANDARD_INPUT, PathLike
 
 
 class StoredFile(NamedTuple):

@@ -8,15 +8,16 @@ from typing import BinaryIO, Protocol
 import pyoxigraph as ox
 
 from federator.errors import InputError
-from loader.sources import formats
+from federator.readers import formats
+from federator.readers.cleaning import Cleaner, Quad
+from federator.readers.faults import BadStatement, describe
+from federator.readers.lines import parse_line
+from federator.readers.parsed import QuadCleaner, syntax_reason
+from federator.readers.salvage import salvage
+from federator.readers.streams import open_utf8, stream_of
+from federator.readers.xml_checks import check_xml, normalised_xml
 from loader.sources.chunks import Chunk, chunk_files
-from loader.sources.cleaning import Cleaner, Quad
-from loader.sources.documents import QuadCleaner, syntax_reason
-from loader.sources.lines import parse_line
-from loader.sources.report import BadStatement, Rejects, describe
-from loader.sources.salvage import salvage
-from loader.sources.streams import open_utf8, stream_of
-from loader.sources.xml_checks import check_xml, normalised_xml
+from loader.sources.report import Rejects
 
 # Below this, Python parses the lines sooner than the database plans its statements.
 BULK_BYTES = 1 << 18

@@ -7,6 +7,8 @@ from typing import BinaryIO
 from msgspec import Struct, field
 
 from federator.errors import InputError
+from federator.readers.faults import describe
+from federator.readers.numbering import Numbering
 
 EXAMPLES = 5
 
@@ -25,12 +27,23 @@ class ReadReport(Struct, kw_only=True):
     empty_files: list[str] = field(default_factory=list)  # read, and gave no statement
 
 
-class BadStatement(Exception):
-    """A statement that cannot be loaded."""
+class Repairs:
+    """Counts each repaired IRI once."""
 
-    def __init__(self, reason: str) -> None:
-        super().__init__(reason)
-        self.reason = reason
+    def __init__(self, report: ReadReport) -> None:
+        self._report = report
+        self._seen = Numbering()
+
+    def close(self) -> None:
+        """Free the record of the IRIs seen."""
+        self._seen.close()
+
+    def add(self, iri: str, repaired: str) -> None:
+        """Report a repair, unless this IRI has been reported."""
+        if self._seen.number(iri) > self._report.repaired_iris:
+            self._report.repaired_iris += 1
+            if len(self._report.repaired_examples) < EXAMPLES:
+                self._report.repaired_examples.append((iri, repaired))
 
 
 class Rejects:
@@ -79,9 +92,3 @@ class Rejects:
         """Close the file, if anything was written to it."""
         if self._file:
             self._file.close()
-
-
-def describe(name: str, line: int | None, reason: str) -> str:
-    """One printable line, whatever the file's name and content hold."""
-    message = f"{name}, line {line}: {reason[:300]}" if line else f"{name}: {reason[:300]}"
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)

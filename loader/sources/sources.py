@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TypeAlias
 
 from federator.errors import InputError
+from federator.readers.cleaning import Cleaner
+from federator.readers.streams import display_name, open_binary
 from federator.terms import is_valid_iri
-from loader.sources.cleaning import Cleaner, Repairs
 from loader.sources.inputs import DataFile, EndpointSource
 from loader.sources.reading import FileReader, Sink
-from loader.sources.report import ReadReport, Rejects
-from loader.sources.streams import display_name, open_binary
+from loader.sources.report import ReadReport, Rejects, Repairs
 
 Progress: TypeAlias = Callable[[str, int, int | None], None]
 

@@ -7,8 +7,8 @@ from itertools import chain
 from typing import TextIO
 
 from federator.errors import InputError
+from federator.readers.streams import STANDARD_INPUT, PathLike, display_name, open_text
 from federator.sparql.lexer import tokenize
-from loader.sources.streams import STANDARD_INPUT, PathLike, display_name, open_text
 from loader.workload.formats import access_log, fuseki_log, json_records, sparql_text
 from loader.workload.formats.signs import MAX_ENTRY, TOO_LONG, Reader
 from loader.workload.formats.table import find_table

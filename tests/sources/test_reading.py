@@ -15,12 +15,12 @@ import pytest
 import zstandard
 
 from federator.errors import InputError
+from federator.readers.streams import open_text
 from federator.terms import RDF, XSD, blank
 from loader.fragments import ingest, staging
 from loader.fragments.staging import StageOptions, stage
 from loader.sources import reading
 from loader.sources.inputs import StoredFile
-from loader.sources.streams import open_text
 from tests.fragments.support import file_with, read
 
 LINES = [

@@ -2,12 +2,12 @@
 
 import re
 from functools import lru_cache
+from typing import Protocol
 
 import pyoxigraph as ox
 
 from federator import terms
-from loader.sources.numbering import Numbering
-from loader.sources.report import EXAMPLES, BadStatement, ReadReport
+from federator.readers.faults import BadStatement
 
 # Subject, predicate, object and graph in stored form; the default graph is "".
 Quad = tuple[str, str, str, str]
@@ -20,29 +20,19 @@ _UNCLOSED = re.compile(r"\s<")
 _NOT_IN_TURTLE_IRI = re.compile(r"[>\\]")
 
 
-class Repairs:
-    """Counts each repaired IRI once."""
-
-    def __init__(self, report: ReadReport) -> None:
-        self._report = report
-        self._seen = Numbering()
-
-    def close(self) -> None:
-        """Free the record of the IRIs seen."""
-        self._seen.close()
+class RepairLog(Protocol):
+    """Is told of the IRIs that were repaired."""
 
     def add(self, iri: str, repaired: str) -> None:
-        """Report a repair, unless this IRI has been reported."""
-        if self._seen.number(iri) > self._report.repaired_iris:
-            self._report.repaired_iris += 1
-            if len(self._report.repaired_examples) < EXAMPLES:
-                self._report.repaired_examples.append((iri, repaired))
+        """Note one repair."""
 
 
 class Cleaner:
     """Brings one file's terms to stored form. Raises BadStatement for one that cannot be kept."""
 
-    def __init__(self, scope: str, base: str, repairs: Repairs, strict: bool, stored: bool) -> None:
+    def __init__(
+        self, scope: str, base: str, repairs: RepairLog, strict: bool, stored: bool
+    ) -> None:
         self.scope = scope
         self.base = base
         self.stored = stored

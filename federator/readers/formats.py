@@ -7,8 +7,8 @@ from pathlib import Path
 import pyoxigraph as ox
 
 from federator.errors import InputError
-from loader.sources.lines import STATEMENT, is_blank_line
-from loader.sources.streams import open_utf8
+from federator.readers.lines import STATEMENT, is_blank_line
+from federator.readers.streams import open_utf8
 
 HEAD_SIZE = 1 << 16
 

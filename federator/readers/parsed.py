@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import pyoxigraph as ox
 
-from loader.sources.cleaning import RDF_12, Cleaner, Quad, is_absolute
-from loader.sources.numbering import Numbering
-from loader.sources.report import BadStatement
+from federator.readers.cleaning import RDF_12, Cleaner, Quad, is_absolute
+from federator.readers.faults import BadStatement
+from federator.readers.numbering import Numbering
 
 # How the parser names anonymous nodes: a random 128-bit number.
 _RANDOM_LABEL = re.compile(r"[0-9a-f]{20,32}")

@@ -6,9 +6,9 @@ patterns. `parse_line` is for the rest, and gives the same quad for a plain line
 
 import re
 
-from loader.sources.cleaning import RDF_12, Cleaner, Quad
-from loader.sources.report import BadStatement
-from loader.sources.streams import describe_undecodable
+from federator.readers.cleaning import RDF_12, Cleaner, Quad
+from federator.readers.faults import BadStatement
+from federator.readers.streams import describe_undecodable
 
 # In RE2 syntax. Whatever they match is valid and canonical but for blank nodes and xsd:string.
 _LETTERS = r"A-Za-z0-9\-._~!$&'()*+,;=\x{A0}-\x{D7FF}\x{F900}-\x{FDCF}\x{FDF0}-\x{FFEF}"

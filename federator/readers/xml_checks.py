@@ -6,8 +6,8 @@ from typing import BinaryIO
 from xml.parsers import expat
 
 from federator.errors import InputError
-from loader.sources.report import describe
-from loader.sources.streams import lf_blocks
+from federator.readers.faults import describe
+from federator.readers.streams import lf_blocks
 
 _LONGEST_ENTITY = 1 << 16
 _REFERENCE = re.compile(r"&([^&;]+);")

@@ -12,9 +12,9 @@ from typing import BinaryIO, NamedTuple
 import pyoxigraph as ox
 
 from federator.errors import InputError
-from loader.sources.cleaning import Quad
-from loader.sources.documents import QuadCleaner, syntax_reason
-from loader.sources.report import BadStatement, describe
+from federator.readers.cleaning import Quad
+from federator.readers.faults import BadStatement, describe
+from federator.readers.parsed import QuadCleaner, syntax_reason
 
 _GROUP = 64
 _GAP = r"(?:\s|#[^\n]*+)*+"

@@ -1,0 +1,1 @@
+"""Reads RDF documents, for the loader and for uploads alike. Nothing here fetches anything."""
