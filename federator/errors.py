@@ -34,6 +34,10 @@ class LimitExceeded(QueryRefused):
     """A query past a stated limit on size, nesting or memory."""
 
 
+class OutOfResources(FederationError):
+    """Other queries hold the memory that this one needs. It may succeed later."""
+
+
 class QueryTimeout(FederationError):
     """The query's deadline passed."""
 

@@ -17,9 +17,11 @@ from federator.catalog.site_config import SiteConfig
 from federator.engine.options import EngineOptions
 from federator.engine.plan_cache import PlanCache, is_cacheable
 from federator.errors import FederationError, LimitExceeded, QueryTimeout, SiteError
-from federator.execution.context import Cluster, ExecutionContext
+from federator.execution.context import Cluster, ExecutionContext, Resources
+from federator.execution.memory import pool_for
 from federator.execution.operators.registry import OPERATORS
 from federator.execution.results.answer import Answer
+from federator.execution.spill.space import SpillSpace
 from federator.execution.streams import stop
 from federator.locks import locked
 from federator.planner.context import TooManyGraphs
@@ -65,6 +67,8 @@ class Engine:
         self.folder, self.options = folder, options
         self.traffic: defaultdict[str, Traffic] = defaultdict(Traffic)
         self.plan_cache: Counter[str] = Counter()  # "hit" and "miss"
+        self.pool = pool_for(options.memory_pool, options.processes)
+        self.spill = SpillSpace(options.spill_dir, options.spill_limit, options.processes)
         allowed = AllowList(options.allowed_urls)
         self.session = Session()
         self.services = ServiceClient(self.session.general, allowed, options.max_memory // 8)
@@ -83,6 +87,7 @@ class Engine:
         """Start the folder's local sites, and stop them again at the end."""
         engine, tasks = cls(Folder(dir), options or EngineOptions()), []
         try:
+            engine.spill.in_background(engine.spill.sweep)
             await (await engine.current()).freshness.wait_for_first_check()
             tasks.append(asyncio.ensure_future(engine._follow()))
             if engine.options.recheck:
@@ -96,6 +101,7 @@ class Engine:
             for generation in engine._generations:
                 await generation.freshness.close()
             await engine.session.close()
+            await asyncio.to_thread(engine.spill.close)
             for generation in engine._generations:
                 await asyncio.to_thread(generation.local_sites.close)
 
@@ -155,7 +161,7 @@ class Engine:
             if generation and read_lock:
                 generation.queries -= 1
                 read_lock.close()
-            if run and run.tasks:
+            if run:
                 await run.close()
 
     async def plan(
@@ -258,7 +264,10 @@ class Engine:
             for name, entry in dictionary.sites.items()
         }
         dialects = statistics.dialects
-        cluster = Cluster(statistics, clients, self.services, dialects.term_key, dialects.like_jena)
+        resources = Resources(self.pool, self.spill, self.options.spill_threshold)
+        cluster = Cluster(
+            statistics, clients, self.services, dialects.term_key, dialects.like_jena, resources
+        )
         replicas = {} if dictionary.adopted else replicas_of(self.session, configs)
         return Target(self.folder, cluster, replicas)
 

@@ -8,6 +8,11 @@ class EngineOptions(Struct, frozen=True, kw_only=True):
 
     timeout: float | None = 60.0  # seconds per query
     max_memory: int = 2 << 30  # bytes of intermediate results per query
+    memory_pool: int | None = None  # bytes for all queries; None for half of the machine's memory
+    spill_dir: str | None = None  # None for $TMPDIR, or else /var/tmp
+    spill_limit: int | None = None  # bytes on disk; None for half of what is free
+    spill_threshold: int = 16 << 20  # bytes of rows past which an operator moves to DuckDB
+    processes: int = 1  # that share the memory pool and the spill limit evenly
     max_query_size: int = 16 << 20
     union_default_graph: bool = False
     prefixes: dict[str, str] = field(default_factory=dict)

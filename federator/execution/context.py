@@ -11,8 +11,9 @@ from operator import itemgetter, ne
 from typing import Any, NamedTuple
 
 from federator.catalog.dictionary import Dictionary
-from federator.errors import LimitExceeded
+from federator.execution.memory import MemoryAccount, MemoryPool
 from federator.execution.outbox import Outbox
+from federator.execution.spill.space import SpillSpace
 from federator.execution.streams import Batches, Bindings, stop
 from federator.expressions.environment import Environment
 from federator.planner.cost.estimates import Statistics
@@ -29,6 +30,14 @@ _BYTES_PER_TERM = 57
 _TYPED = f'"^^<{XSD}'
 
 
+class Resources(NamedTuple):
+    """The memory and the disk that the queries of a process share."""
+
+    pool: MemoryPool
+    space: SpillSpace
+    spill_threshold: int
+
+
 class Cluster(NamedTuple):
     """What the queries of one generation share."""
 
@@ -37,6 +46,7 @@ class Cluster(NamedTuple):
     services: ServiceClient
     term_key: Callable[[str], str]
     like_jena: bool  # where stores differ within the standard, follow the sites
+    resources: Resources
 
 
 @dataclass
@@ -88,15 +98,14 @@ class ExecutionContext:
         # For a join, what to call with its first left rows, so that joins above it start with it.
         self.followers: dict[Node, dict[Node, Callable[[list[Row]], None]]] = {}
         self._operators = operators
-        self._memory_limit = memory_limit
-        self._memory = 0
+        self.memory = MemoryAccount(cluster.resources.pool, memory_limit)
 
     @cached_property
     def environment(self) -> Environment:
         """What the query's expressions share, such as the value of NOW()."""
         return Environment(
             base=self.base or (FUSEKI_BASE if self.jena else None),
-            memory_limit=self._memory_limit,
+            memory_limit=self.memory.limit,
             term_key=self.cluster.statistics.dialects.distinct_key,
         )
 
@@ -133,17 +142,12 @@ class ExecutionContext:
 
     def hold_bytes(self, size: int) -> int:
         """Count so much memory against the query's limit, until `release`."""
-        self._memory += size
-        if self._memory > self._memory_limit:
-            raise LimitExceeded(
-                f"the query needs more than {self._memory_limit >> 20} MiB for intermediate "
-                "results: make it more selective, or raise --max-memory"
-            )
+        self.memory.hold(size)
         return size
 
     def release(self, size: int) -> None:
         """Give back memory that `hold` counted."""
-        self._memory -= size
+        self.memory.hold(-size)
 
     def keys(self, rows: list[Row], positions: Sequence[int], joining: bool = True) -> list[Row]:
         """What the rows are compared by: these columns, with each literal in one spelling.
@@ -165,7 +169,8 @@ class ExecutionContext:
         return list(zip(*columns, strict=True))
 
     async def close(self) -> None:
-        """Stop whatever the query still has running."""
+        """Stop whatever the query still has running, and give back its memory."""
+        self.memory.close()
         await stop(self.tasks)
 
 

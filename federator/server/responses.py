@@ -23,6 +23,7 @@ _BUFFERED = 1 << 20
 _WORTH_COMPRESSING = 1024
 _STATUSES: tuple[tuple[type[Exception], int], ...] = (
     (errors.LimitExceeded, 413),
+    (errors.OutOfResources, 503),
     (errors.QueryTimeout, 503),
     (errors.SiteUnavailable, 503),
     (errors.SiteError, 502),

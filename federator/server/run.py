@@ -9,6 +9,7 @@ from contextlib import AsyncExitStack
 
 import uvloop
 from aiohttp import web
+from msgspec.structs import replace
 
 from federator.engine.engine import Engine
 from federator.errors import InputError
@@ -57,8 +58,9 @@ def _listen(host: str, port: int) -> socket.socket:
 
 async def _open(options: ServerOptions) -> web.AppRunner:
     """A runner whose cleanup also closes its engine."""
+    share = replace(options.engine, processes=options.workers)
     async with AsyncExitStack() as stack:
-        engine = await stack.enter_async_context(Engine.open(options.dir, options.engine))
+        engine = await stack.enter_async_context(Engine.open(options.dir, share))
         app = new_app(engine, options)
         opened = stack.pop_all()
     app.on_cleanup.append(lambda _: opened.aclose())
