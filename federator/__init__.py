@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from federator.errors import (
+    CatalogUnavailable,
     FederationError,
     InputError,
     LimitExceeded,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AsyncFederation",
     "AsyncResult",
+    "CatalogUnavailable",
     "Federation",
     "FederationError",
     "FederationStore",

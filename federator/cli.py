@@ -9,7 +9,8 @@ from typing import Annotated
 import msgspec
 import typer
 
-from federator.console import new_app, printable, run
+from federator.catalog.opening import open_catalog
+from federator.console import CatalogUrl, new_app, printable, run
 from federator.engine.options import EngineOptions
 from federator.errors import InputError
 from federator.server.options import LogFormat, LogLevel, LogOptions, ServerOptions
@@ -51,6 +52,7 @@ Allowed = Annotated[
 @app.command()
 def serve(
     dir: Dir = Path("federation"),
+    catalog: CatalogUrl = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 3030,
     dataset: Annotated[
@@ -122,7 +124,7 @@ def serve(
     cache_size = parse_size("--answer-cache-size", answer_cache_size)
     run_server(
         ServerOptions(
-            dir=dir,
+            dir=open_catalog(dir, catalog),
             host=host,
             port=port,
             dataset=dataset.strip("/"),
@@ -147,6 +149,7 @@ def serve(
 def query(
     text: QueryText = None,
     dir: Dir = Path("federation"),
+    catalog: CatalogUrl = None,
     format: Annotated[
         str | None,
         typer.Option(
@@ -174,10 +177,10 @@ def query(
 
     options = _engine_options(timeout, max_memory, union_default_graph, prefix, allow_url)
     options = msgspec.structs.replace(options, recheck=recheck)
-    sparql = _query_text(text)
+    sparql, location = _query_text(text), open_catalog(dir, catalog)
 
     async def print_answer() -> None:
-        async with Engine.open(dir, options) as engine, engine.query(sparql) as answer:
+        async with Engine.open(location, options) as engine, engine.query(sparql) as answer:
             usual = "trig" if answer.plan.query.constructs_quads else "text"
             if not (name := name_of_format(answer.form, format or usual)):
                 raise InputError(f"a {answer.form} answer cannot be written as {format}")
@@ -204,6 +207,7 @@ def query(
 def explain(
     text: QueryText = None,
     dir: Dir = Path("federation"),
+    catalog: CatalogUrl = None,
     analyze: Annotated[
         bool, typer.Option("--analyze", help="Run it, and show actual rows and time.")
     ] = False,
@@ -225,11 +229,11 @@ def explain(
     from federator.planner.explain import as_text
 
     options = _engine_options(timeout, max_memory, union_default_graph, prefix, allow_url)
-    sparql = _query_text(text)
+    sparql, location = _query_text(text), open_catalog(dir, catalog)
     step = (
-        asyncio.run(analyze_query(dir, sparql, options))
+        asyncio.run(analyze_query(location, sparql, options))
         if analyze
-        else explain_query(dir, sparql, options)
+        else explain_query(location, sparql, options)
     )
     print(
         msgspec.json.format(msgspec.json.encode(step)).decode()

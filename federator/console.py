@@ -9,6 +9,16 @@ import typer
 
 from federator.errors import FederationError
 
+CatalogUrl = Annotated[
+    str | None,
+    typer.Option(
+        "--catalog",
+        metavar="URL",
+        envvar="SPARQL_FEDERATOR_CATALOG",
+        help="A postgresql:// URL that keeps the federation for several hosts, in place of DIR.",
+    ),
+]
+
 
 def new_app(help: str) -> typer.Typer:
     """A command line whose help is plain text, so that examples appear as written."""

@@ -46,6 +46,10 @@ class NotStored(FederationError):
     """A write could not be recorded in the federation's folder."""
 
 
+class CatalogUnavailable(FederationError):
+    """The PostgreSQL catalog cannot be reached or trusted. A write's outcome may be unknown."""
+
+
 class SiteError(FederationError):
     """A site answered with an error, a cut answer or without its graphs."""
 

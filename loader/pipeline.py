@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
+from federator.catalog.opening import open_catalog
 from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError
 from loader.deploy.generations import cleanup, history
@@ -33,6 +33,7 @@ def load(
     *,
     workload: PathLike | Iterable[PathLike] = (),
     dir: PathLike = "federation",
+    catalog: str | None = None,
     sites: PathLike | Iterable[SiteConfig] | None = None,
     local: int = 4,
     store: LocalStore = "oxigraph",
@@ -55,7 +56,9 @@ def load(
     options = DesignOptions(strategy, min_support, storage, union_default_graph)
     targets = choose_targets(sites, local, store, fuseki_jar)
     inputs = _inputs(data, workload, rejects)
-    folder = Folder(dir)
+    folder = open_catalog(dir, catalog)
+    if catalog and not targets.given:
+        raise InputError("--catalog needs --sites: other hosts cannot reach local sites")
     with history.exclusive(folder) as scratch:
         if not discard_writes:
             history.check_no_writes(folder)

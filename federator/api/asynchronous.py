@@ -13,6 +13,7 @@ from rdflib.term import Node
 from federator.api.cursor import Cursor
 from federator.api.nodes import to_node
 from federator.api.request import PreparedQuery, prepare
+from federator.catalog.opening import open_catalog
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.engine.writing import perform
@@ -61,17 +62,21 @@ class AsyncResult(BaseResult):
 
 
 class AsyncFederation:
-    """The federation in `dir`, open inside `async with`. Its local sites run meanwhile."""
+    """The federation in `dir` or at the URL `catalog`, open inside `async with`.
+
+    Its local sites run meanwhile.
+    """
 
     def __init__(
         self,
         dir: str | os.PathLike[str] = "federation",
         *,
+        catalog: str | None = None,
         union_default_graph: bool = False,
         max_memory: int = EngineOptions().max_memory,
         allow_urls: Iterable[str] = (),
     ) -> None:
-        self._dir = os.path.abspath(dir)
+        self._catalog = open_catalog(os.path.abspath(dir), catalog)
         self._options = EngineOptions(
             timeout=None,
             union_default_graph=union_default_graph,
@@ -83,7 +88,7 @@ class AsyncFederation:
         self._running: set[asyncio.Future[None]] = set()
 
     async def __aenter__(self) -> Self:
-        opening = Engine.open(self._dir, self._options)
+        opening = Engine.open(self._catalog, self._options)
         self._engine = await self._resources.enter_async_context(opening)
         return self
 

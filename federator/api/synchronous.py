@@ -45,18 +45,20 @@ class Result(BaseResult):
 
 
 class Federation:
-    """The federation in `dir`, open until `close`. Threads may share it."""
+    """The federation in `dir` or at the URL `catalog`, open until `close`. Threads may share it."""
 
     def __init__(
         self,
         dir: str | os.PathLike[str] = "federation",
         *,
+        catalog: str | None = None,
         union_default_graph: bool = False,
         max_memory: int = EngineOptions().max_memory,
         allow_urls: Iterable[str] = (),
     ) -> None:
         self._inner = AsyncFederation(
             dir,
+            catalog=catalog,
             union_default_graph=union_default_graph,
             max_memory=max_memory,
             allow_urls=allow_urls,

@@ -1,99 +1,71 @@
-"""The federation folder, and the atomic switch from one dictionary to the next."""
+"""The default catalog: a folder, in which each record is a file."""
 
 import os
+import shutil
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 
-import msgspec
-
-from federator.catalog.dictionary import FORMAT_VERSION, Dictionary
+from federator.catalog.base import Catalog
 from federator.errors import InputError
 
 
-class Unreadable(InputError):
-    """A dictionary that is missing or damaged."""
+class Folder(Catalog):
+    """A federation's folder, and the dictionary that is published there."""
 
+    def __str__(self) -> str:
+        return str(self.path)
 
-class _Header(msgspec.Struct):
-    format: int
-
-
-class Folder:
-    """The paths in a federation's folder, and the dictionary that is published there."""
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).absolute()
-        self.dictionary_path = self.path / "dictionary.json"
-        # Held by a write while it runs, and by the loader while it switches generations.
-        self.write_lock_path = self.path / "write.lock"
-
-    def generation_path(self, generation: int) -> Path:
-        """The folder of one generation's own files."""
-        return self.path / "generations" / str(generation)
-
-    def written_path(self, generation: int) -> Path:
-        """Exists once the generation holds a write that is in none of the loaded files."""
-        return self.generation_path(generation) / "written"
-
-    def spellings_path(self, generation: int) -> Path:
-        """The loaded statements whose literals a store may respell."""
-        return self.generation_path(generation) / "spellings.nq.gz"
-
-    def read(self) -> Dictionary:
-        """The published dictionary."""
-        if not self.was_published():
-            raise InputError(
-                f"{self.path} holds no federation: run `sparql-loader load`, or give --dir"
-            )
+    def get(self, name: str) -> bytes | None:
         try:
-            return read_dictionary(self.dictionary_path)
-        except Unreadable as error:
-            if copy := self._latest_copy():
-                raise Unreadable(f"{error}. Copy {copy} in its place") from error
-            raise
+            return self.file_path(name).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise InputError(f"cannot read {self.place(name)}: {error.strerror}") from error
 
-    def was_published(self) -> bool:
-        """Also if the dictionary has gone missing, so that no load takes the folder for empty."""
-        return self.dictionary_path.exists() or self._latest_copy() is not None
+    def put(self, name: str, content: bytes) -> None:
+        write_atomically(self.file_path(name), content)
 
-    def _latest_copy(self) -> Path | None:
-        copies = self.path.glob("generations/*/dictionary.json")
-        published = [copy for copy in copies if not copy.with_name("draft.json").exists()]
-        return max(published, key=lambda copy: copy.stat().st_mtime_ns, default=None)
+    def delete(self, name: str) -> None:
+        self.file_path(name).unlink(missing_ok=True)
 
-    def publish(self, dictionary: Dictionary) -> None:
-        """Keep a copy with its generation, for rollback, and then make it the current one."""
-        content = msgspec.json.format(msgspec.json.encode(dictionary), indent=1)
-        write_atomically(self.generation_path(dictionary.generation) / "dictionary.json", content)
-        write_atomically(self.dictionary_path, content)
+    def names(self) -> list[str]:
+        changed = {}
+        for path in self.path.glob("generations/*/[!.]*"):
+            with suppress(FileNotFoundError):  # a write or a clean-up is under way
+                if path.is_file():
+                    changed[str(path.relative_to(self.path))] = path.stat().st_mtime_ns
+        return sorted(changed, key=changed.__getitem__)
 
+    def numbers(self) -> list[int]:
+        """Also those that have only local stores left."""
+        paths = (self.path / "generations").glob("*")
+        return sorted(int(path.name) for path in paths if path.name.isdecimal() and path.is_dir())
 
-def read_dictionary(path: Path) -> Dictionary:
-    """Decode a dictionary of this format or an earlier one; anything else is an InputError."""
-    try:
-        content = path.read_bytes()
-        version = msgspec.json.decode(content, type=_Header).format
-        if not 1 <= version <= FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format {version}, and this release reads formats 1 to "
-                f"{FORMAT_VERSION}: upgrade sparql-federator"
-            )
-        dictionary = msgspec.json.decode(content, type=Dictionary)
-    except OSError as error:
-        failure = Unreadable if isinstance(error, FileNotFoundError) else InputError
-        raise failure(f"cannot read {path}: {error.strerror}") from error
-    except msgspec.DecodeError as error:
-        raise Unreadable(f"{path} is damaged: {error}") from error
-    if unknown := _sites_used(dictionary) - dictionary.sites.keys():
-        raise Unreadable(f"{path} is damaged: it uses site {min(unknown)}, but does not list it")
-    return dictionary
+    def copy(self, name: str, new_name: str) -> None:
+        if self.file_path(name).exists():
+            shutil.copyfile(self.file_path(name), self.file_path(new_name))
 
+    def file_path(self, name: str) -> Path:
+        return self.path / name
 
-def _sites_used(dictionary: Dictionary) -> set[str]:
-    return {
-        *dictionary.buckets,
-        *(site for entry in dictionary.predicates.values() for site in entry.sites),
-        *(part.site for pattern in dictionary.patterns.values() for part in pattern.fragments),
-    }
+    def upload(self, name: str) -> None:
+        """The file is the record."""
+
+    def download(self, name: str, directory: Path) -> Path:
+        return self.file_path(name)
+
+    def place(self, name: str) -> str:
+        return str(self.file_path(name))
+
+    def changing(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def generations_in_use(self) -> set[int]:
+        return set()
+
+    def forget(self, generation: int) -> None:
+        """Nothing is kept elsewhere."""
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -11,8 +11,9 @@ from typing import Any, Self
 
 from msgspec.structs import replace
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
+from federator.catalog.opening import Location, open_catalog
 from federator.catalog.site_config import SiteConfig
 from federator.engine.options import EngineOptions
 from federator.engine.plan_cache import PlanCache, is_cacheable
@@ -63,7 +64,7 @@ class Generation:
 class Engine:
     """An open federation folder. Get one from `open`, and ask it with `query`."""
 
-    def __init__(self, folder: Folder, options: EngineOptions) -> None:
+    def __init__(self, folder: Catalog, options: EngineOptions) -> None:
         self.folder, self.options = folder, options
         self.traffic: defaultdict[str, Traffic] = defaultdict(Traffic)
         self.plan_cache: Counter[str] = Counter()  # "hit" and "miss"
@@ -81,11 +82,9 @@ class Engine:
 
     @classmethod
     @asynccontextmanager
-    async def open(
-        cls, dir: str | os.PathLike[str], options: EngineOptions | None = None
-    ) -> AsyncIterator[Self]:
+    async def open(cls, dir: Location, options: EngineOptions | None = None) -> AsyncIterator[Self]:
         """Start the folder's local sites, and stop them again at the end."""
-        engine, tasks = cls(Folder(dir), options or EngineOptions()), []
+        engine, tasks = cls(open_catalog(dir), options or EngineOptions()), []
         try:
             engine.spill.in_background(engine.spill.sweep)
             await (await engine.current()).freshness.wait_for_first_check()

@@ -1,9 +1,8 @@
 """A query's plan, as planned or with what really happened when it ran."""
 
-import os
 from contextlib import aclosing
 
-from federator.catalog.folder import Folder
+from federator.catalog.opening import Location, open_catalog
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.engine.plan_cache import PlanCache
@@ -14,16 +13,14 @@ from federator.planner.physical.node import Node
 from federator.sites.services import AllowList
 
 
-def explain_query(dir: str | os.PathLike[str], text: str, options: EngineOptions) -> ExplainNode:
+def explain_query(dir: Location, text: str, options: EngineOptions) -> ExplainNode:
     """A query's plan, from the dictionary alone: no site is started or asked."""
-    statistics = Statistics(Folder(dir).read())
+    statistics = Statistics(open_catalog(dir).read())
     plans = PlanCache(statistics, options, AllowList(options.allowed_urls))
     return explain(plans.plan(text, None), statistics)
 
 
-async def analyze_query(
-    dir: str | os.PathLike[str], text: str, options: EngineOptions
-) -> ExplainNode:
+async def analyze_query(dir: Location, text: str, options: EngineOptions) -> ExplainNode:
     """Run a query, and give its plan with what each operator really did."""
     async with Engine.open(dir, options) as engine, engine.query(text, analyze=True) as answer:
         is_graph = answer.form in ("CONSTRUCT", "DESCRIBE")

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct, field
 
+from federator.catalog.opening import Location
 from federator.engine.options import EngineOptions
 
 QUERY_TOKEN_VARIABLE = "SPARQL_FEDERATOR_QUERY_TOKEN"
@@ -26,7 +27,7 @@ class LogOptions(Struct, frozen=True, kw_only=True):
 class ServerOptions(Struct, frozen=True, kw_only=True):
     """The options of `sparql-federator serve`."""
 
-    dir: Path | str = "federation"
+    dir: Location = "federation"
     host: str = "127.0.0.1"
     port: int = 3030
     dataset: str = "ds"  # Fuseki's routes are below /ds

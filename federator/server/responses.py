@@ -26,6 +26,7 @@ _STATUSES: tuple[tuple[type[Exception], int], ...] = (
     (errors.OutOfResources, 503),
     (errors.QueryTimeout, 503),
     (errors.SiteUnavailable, 503),
+    (errors.CatalogUnavailable, 503),
     (errors.SiteError, 502),
     (errors.NotStored, 500),
     (errors.FederationError, 400),

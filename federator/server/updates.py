@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from federator.catalog.folder import Folder
+from federator.catalog.opening import open_catalog
 from federator.engine.engine import Engine
 from federator.engine.writing import update
 from federator.errors import InputError
@@ -18,9 +18,10 @@ def check_can_update(options: ServerOptions) -> None:
     """Raise an error if --allow-updates cannot work here. No site is started."""
     if not token_from(UPDATE_TOKEN_VARIABLE):
         raise InputError(f"--allow-updates needs a bearer token in {UPDATE_TOKEN_VARIABLE}")
-    folder = Folder(options.dir)
+    folder = open_catalog(options.dir)
     refuse_adopted(folder.read())
-    refuse_shared_folder(folder)
+    if not folder.is_shared:
+        refuse_shared_folder(folder)
 
 
 class Updates:

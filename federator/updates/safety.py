@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
 from federator.errors import InputError, QueryRefused
 
 _NETWORK_FILE_SYSTEM = re.compile(
@@ -21,7 +21,7 @@ def refuse_adopted(dictionary: Dictionary) -> None:
         )
 
 
-def refuse_shared_folder(folder: Folder, mounts: Path = Path("/proc/self/mounts")) -> None:
+def refuse_shared_folder(folder: Catalog, mounts: Path = Path("/proc/self/mounts")) -> None:
     """Raise InputError on a network file system, where other hosts may not see our locks."""
     if not mounts.exists():
         return

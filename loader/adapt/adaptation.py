@@ -10,8 +10,9 @@ from typing import Literal
 
 from msgspec.structs import replace
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import FORMAT_VERSION, Dictionary, Site, graph_prefix
-from federator.catalog.folder import Folder
+from federator.catalog.opening import open_catalog
 from federator.catalog.site_config import SiteConfig
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
@@ -40,6 +41,7 @@ def adapt(
     *,
     workload: PathLike | Iterable[PathLike] = (),
     dir: PathLike = "federation",
+    catalog: str | None = None,
     sites: PathLike | Iterable[SiteConfig] | None = None,
     local: int | None = None,
     fuseki_jar: PathLike | None = None,
@@ -56,7 +58,7 @@ def adapt(
 
     Options that are None stay as they are. `on_plan` is called before any site is changed.
     """
-    folder = Folder(dir)
+    folder = open_catalog(dir, catalog)
     if folder.read().adopted:
         raise InputError("adopted stores keep their own layout: load their data to adapt it")
     with history.exclusive(folder) as scratch, ExitStack() as stack:
@@ -110,7 +112,7 @@ def adapt(
         rebalance = Rebalance(current, layout)
         if rebalance.units or change.drained:
             # The earlier dictionary will no longer say where the triples are.
-            history.previous_path(folder, number).unlink()
+            history.forget_previous(folder, number)
             loop.run(rebalance.run(engine, files, capture, progress))
         if change.drained:
             loop.run(_retire(engine, change))
@@ -121,7 +123,7 @@ def adapt(
 
 
 def _workload(
-    folder: Folder, given: PathLike | Iterable[PathLike], is_needed: bool, progress: Progress
+    folder: Catalog, given: PathLike | Iterable[PathLike], is_needed: bool, progress: Progress
 ) -> Workload:
     logs = [given] if isinstance(given, str | os.PathLike) else list(given)
     paths = [os.fspath(log) for log in logs or _query_logs(folder)]
@@ -136,16 +138,16 @@ def _workload(
     return workload
 
 
-def _query_logs(folder: Folder) -> list[Path]:
+def _query_logs(folder: Catalog) -> list[Path]:
     return sorted(path for path in folder.path.glob("logs/queries.jsonl*") if path.stat().st_size)
 
 
 @contextmanager
-def _opened(folder: Folder) -> Iterator[tuple[asyncio.Runner, Engine]]:
+def _opened(folder: Catalog) -> Iterator[tuple[asyncio.Runner, Engine]]:
     """The loop runs only for the steps that need it, so Ctrl-C reaches the others at once."""
     with asyncio.Runner() as loop:
         stack = AsyncExitStack()
-        opening = Engine.open(folder.path, EngineOptions(timeout=None))
+        opening = Engine.open(folder, EngineOptions(timeout=None))
         try:
             yield loop, loop.run(stack.enter_async_context(opening))
         finally:
@@ -187,10 +189,10 @@ async def _retire(engine: Engine, change: SiteChange) -> None:
         sites = {name: live.sites[name] for name in change.wanted}
         smaller = replace(live, generation=history.next_number(folder), sites=sites)
         switching.switch(folder, smaller, live.generation)
-        history.previous_path(folder, smaller.generation).unlink()
+        history.forget_previous(folder, smaller.generation)
 
 
-def _cleaned(folder: Folder, *, wait: bool) -> list[str]:
+def _cleaned(folder: Catalog, *, wait: bool) -> list[str]:
     deadline = time.monotonic() + _LET_GO_SECONDS
     while (cleaned := cleanup.clean(folder)).left and wait and time.monotonic() < deadline:
         time.sleep(0.25)

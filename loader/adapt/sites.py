@@ -8,8 +8,8 @@ from typing import NamedTuple, cast
 
 from msgspec.structs import replace
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError
 from federator.sites.dialects import Dialects, Identity, dialect_of
@@ -36,7 +36,7 @@ class SiteChange(NamedTuple):
             return self._replace(wanted=self.wanted | new)
         return self
 
-    def create_stores(self, folder: Folder) -> None:
+    def create_stores(self, folder: Catalog) -> None:
         """Make an empty store for each new local site."""
         for name in self.added:
             if self.new_local and (store := self.wanted[name].local_store):

@@ -7,8 +7,9 @@ from itertools import chain
 import msgspec
 from msgspec.structs import replace
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate, graph_prefix
-from federator.catalog.folder import Folder, write_atomically
+from federator.catalog.folder import write_atomically
 from federator.catalog.site_config import SiteConfig
 from federator.engine.engine import Engine
 from federator.sparql.update_algebra import Quad
@@ -78,7 +79,7 @@ async def catch_up_and_switch(
         switch(engine.folder, checkpoint.after(dictionary, changes), live.generation)
 
 
-def switch(folder: Folder, dictionary: Dictionary, from_generation: int) -> None:
+def switch(folder: Catalog, dictionary: Dictionary, from_generation: int) -> None:
     """To the same data under a dictionary with exact counts. The caller has the write lock."""
     write_ids = checkpoint.read_checkpoint(folder, from_generation).write_ids
     saved = checkpoint.Checkpoint(

@@ -4,8 +4,9 @@ import os
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
+from federator.catalog.opening import open_catalog
 from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError, SiteError
 from federator.sites.adopted.holdings import ADOPT_AGAIN
@@ -32,11 +33,12 @@ def adopt(
     sites: str | os.PathLike[str] | Iterable[SiteConfig] | None = None,
     *,
     dir: str | os.PathLike[str] = "federation",
+    catalog: str | None = None,
     discard_writes: bool = False,
     progress: Progress = no_progress,
 ) -> Adoption:
     """Publish a generation over these stores or, with none given, those adopted before."""
-    folder = Folder(dir)
+    folder = open_catalog(dir, catalog)
     configs = _adopted_before(folder) if sites is None else choose_targets(sites, 1).given
 
     def surveyed(site: SiteConfig) -> Survey:
@@ -63,10 +65,10 @@ def adopt(
     return Adoption(dictionary, [f"site {name} holds no triples" for name in empty] + warnings)
 
 
-def _adopted_before(folder: Folder) -> list[SiteConfig]:
+def _adopted_before(folder: Catalog) -> list[SiteConfig]:
     current = history.current(folder)
     if not current or not current.adopted:
-        raise InputError(f"{folder.path} holds no adopted federation to refresh: give --sites")
+        raise InputError(f"{folder} holds no adopted federation to refresh: give --sites")
     return [site.config for site in current.sites.values()]
 
 

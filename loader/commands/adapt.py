@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from federator.console import CatalogUrl
 from loader.commands import options
 from loader.commands.output import print_json, print_table, progress_display, warn
 
@@ -17,6 +18,7 @@ _MOST_LISTED = 30
 def adapt(
     workload: options.Workload = None,
     dir: options.Dir = options.DEFAULT_DIR,
+    catalog: CatalogUrl = None,
     sites: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A sites.toml of all the sites to have.")
     ] = None,
@@ -63,6 +65,7 @@ def adapt(
         result = adaptation.adapt(
             workload=workload or (),
             dir=dir,
+            catalog=catalog,
             sites=sites,
             local=local,
             fuseki_jar=fuseki_jar,

@@ -1,5 +1,6 @@
 """The `adopt` command."""
 
+from federator.console import CatalogUrl
 from loader.commands import options
 from loader.commands.output import print_json, print_table, progress_display, warn
 
@@ -7,6 +8,7 @@ from loader.commands.output import print_json, print_table, progress_display, wa
 def adopt(
     sites: options.Sites = None,
     dir: options.Dir = options.DEFAULT_DIR,
+    catalog: CatalogUrl = None,
     discard_writes: options.DiscardWrites = False,
     json: options.Json = False,
 ) -> None:
@@ -24,7 +26,7 @@ def adopt(
 
     with progress_display() as progress:
         dictionary, warnings = adoption.adopt(
-            sites, dir=dir, discard_writes=discard_writes, progress=progress
+            sites, dir=dir, catalog=catalog, discard_writes=discard_writes, progress=progress
         )
     for warning in warnings:
         warn(warning)

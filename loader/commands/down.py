@@ -4,12 +4,14 @@ from typing import Annotated
 
 import typer
 
-from federator.catalog.folder import Folder
+from federator.catalog.opening import open_catalog
+from federator.console import CatalogUrl
 from loader.commands import options
 
 
 def down(
     dir: options.Dir = options.DEFAULT_DIR,
+    catalog: CatalogUrl = None,
     volumes: Annotated[
         bool, typer.Option("--volumes", help="Also delete the containers' data, for good.")
     ] = False,
@@ -27,10 +29,10 @@ def down(
     from federator.sites.containers import cluster
     from loader.deploy.generations import history
 
-    folder = Folder(dir)
-    if not cluster.stores(folder):
+    folder = open_catalog(dir, catalog)
+    if catalog or not cluster.stores(folder):
         folder.read()
-        print(f"{folder.path} has no containers. Other local sites stop with their last command.")
+        print(f"{folder} has no containers. Other local sites stop with their last command.")
     elif volumes:
         with history.exclusive(folder):
             if not discard_writes:

@@ -12,7 +12,8 @@ from typing import IO, Annotated, Any
 
 import typer
 
-from federator.catalog.folder import Folder
+from federator.catalog.opening import open_catalog
+from federator.console import CatalogUrl
 from federator.errors import InputError
 from loader.commands import options
 
@@ -21,6 +22,7 @@ _COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
 
 def export(
     dir: options.Dir = options.DEFAULT_DIR,
+    catalog: CatalogUrl = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -39,7 +41,7 @@ def export(
     """
     from loader.deploy.export import exported
 
-    folder = Folder(dir)
+    folder = open_catalog(dir, catalog)
     named_graphs = bool(folder.read().named_graphs)
     if output is None or str(output) == "-":
         with exported(folder) as lines:

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from federator.catalog.folder import Folder
+from federator.catalog.opening import open_catalog
+from federator.console import CatalogUrl
 from federator.errors import FederationError
 from loader.commands import options
 from loader.commands.output import print_json, warn
@@ -12,6 +13,7 @@ from loader.commands.output import print_json, warn
 
 def rollback(
     dir: options.Dir = options.DEFAULT_DIR,
+    catalog: CatalogUrl = None,
     discard_writes: options.DiscardWrites = False,
     json: options.Json = False,
 ) -> None:
@@ -25,7 +27,7 @@ def rollback(
     """
     from loader.deploy.generations.rollback import roll_back
 
-    dictionary = roll_back(Folder(dir), discard_writes=discard_writes)
+    dictionary = roll_back(open_catalog(dir, catalog), discard_writes=discard_writes)
     if json:
         print_json({"generation": dictionary.generation})
     else:
@@ -34,6 +36,7 @@ def rollback(
 
 def clean(
     dir: options.Dir = options.DEFAULT_DIR,
+    catalog: CatalogUrl = None,
     previous: Annotated[
         bool, typer.Option("--previous", help="Remove the previous generation too: no rollback.")
     ] = False,
@@ -51,12 +54,12 @@ def clean(
     """
     from loader.deploy.generations import cleanup, history
 
-    folder = Folder(dir)
+    folder = open_catalog(dir, catalog)
     if not history.unfinished(folder):
         folder.read()
     with history.exclusive(folder):
         if previous and (current := history.current(folder)):
-            history.previous_path(folder, current.generation).unlink(missing_ok=True)
+            history.forget_previous(folder, current.generation)
         cleaned = cleanup.clean(folder, forget=forget)
     for note in cleaned.notes:
         warn(note)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from federator.catalog.opening import open_catalog
+from federator.console import CatalogUrl
 from federator.errors import InputError
 from loader.commands import options
 from loader.commands.output import print_json, progress_display, warn
@@ -21,6 +23,7 @@ def load(
     data: options.Data,
     workload: options.Workload = None,
     dir: options.Dir = options.DEFAULT_DIR,
+    catalog: CatalogUrl = None,
     sites: options.Sites = None,
     local: options.Local = None,
     store: Annotated[
@@ -72,6 +75,7 @@ def load(
             _sources(data, source_user_env, source_password_env, source_token_env),
             workload=workload or (),
             dir=dir,
+            catalog=catalog,
             sites=sites,
             local=4 if local is None else local,
             store=cast(Any, store or "oxigraph"),
@@ -92,9 +96,10 @@ def load(
         from federator.server.options import ServerOptions
         from federator.server.run import serve as run_server
 
-        run_server(ServerOptions(dir=dir, host=host, port=port))
+        run_server(ServerOptions(dir=open_catalog(dir, catalog), host=host, port=port))
     elif not json:
         where = "" if dir == options.DEFAULT_DIR else f" --dir {shlex.quote(str(dir))}"
+        where += " --catalog URL" if catalog else ""
         print(f"Generation {summary.generation} is published: sparql-federator serve{where}")
 
 

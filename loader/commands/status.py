@@ -1,14 +1,16 @@
 """The `status` and `verify` commands."""
 
-from pathlib import Path
-
-from federator.catalog.folder import Folder
+from federator.catalog.base import Catalog
+from federator.catalog.opening import open_catalog
+from federator.console import CatalogUrl
 from federator.errors import SiteError
 from loader.commands import options
 from loader.commands.output import print_json, print_table
 
 
-def status(dir: options.Dir = options.DEFAULT_DIR, json: options.Json = False) -> None:
+def status(
+    dir: options.Dir = options.DEFAULT_DIR, catalog: CatalogUrl = None, json: options.Json = False
+) -> None:
     """Show the generations, and whether each site answers.
 
     The exit status is 1 if a site or a replica is down or has lost its data.
@@ -17,10 +19,12 @@ def status(dir: options.Dir = options.DEFAULT_DIR, json: options.Json = False) -
     Example:
       sparql-loader status --dir /srv/federation --json
     """
-    _show(dir, json, count=False)
+    _show(open_catalog(dir, catalog), json, count=False)
 
 
-def verify(dir: options.Dir = options.DEFAULT_DIR, json: options.Json = False) -> None:
+def verify(
+    dir: options.Dir = options.DEFAULT_DIR, catalog: CatalogUrl = None, json: options.Json = False
+) -> None:
     """Count every graph on every site and replica.
 
     The exit status is 1 if a count differs from the dictionary's.
@@ -29,13 +33,13 @@ def verify(dir: options.Dir = options.DEFAULT_DIR, json: options.Json = False) -
     Example:
       sparql-loader verify --dir /srv/federation
     """
-    _show(dir, json, count=True)
+    _show(open_catalog(dir, catalog), json, count=True)
 
 
-def _show(dir: Path, json: bool, *, count: bool) -> None:
+def _show(catalog: Catalog, json: bool, *, count: bool) -> None:
     from loader.deploy.checks.inspection import status_of
 
-    state = status_of(Folder(dir), count=count)
+    state = status_of(catalog, count=count)
     if json:
         print_json(state)
     else:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import pyoxigraph as ox
 
+from federator.catalog.base import SPELLINGS, Catalog, record_of
 from federator.catalog.dictionary import Dictionary, Site
-from federator.catalog.folder import Folder
 from federator.catalog.literals import is_stored_by_value, typed_value_key, value_keys
 from federator.catalog.site_config import SiteConfig
 from federator.errors import InputError, SiteError
@@ -40,9 +40,10 @@ class GraphFile(NamedTuple):
 
 
 @contextmanager
-def exported(folder: Folder) -> Iterator[Iterator[str]]:
+def exported(folder: Catalog) -> Iterator[Iterator[str]]:
     """The current data as lines of N-Quads. All is fetched and checked before the first line."""
     folder.read()
+    folder.path.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(".export", dir=folder.path)))
         spellings = stack.enter_context(closing(sqlite3.connect(scratch / "spellings")))
@@ -50,13 +51,14 @@ def exported(folder: Folder) -> Iterator[Iterator[str]]:
             if dictionary.adopted:
                 raise InputError("adopted stores keep their own data: export it from them")
             files = download_base(folder, dictionary, scratch)
-            _index_spellings(spellings, folder.spellings_path(dictionary.generation))
+            name = record_of(dictionary.generation, SPELLINGS)
+            _index_spellings(spellings, folder.download(name, scratch))
         quads = stored_quads(files)
         keeps_spelling = Dialects(dictionary).identity is Identity.SPELLING
         yield map(_line, quads if keeps_spelling else _respelled(quads, spellings))
 
 
-def download_base(folder: Folder, dictionary: Dictionary, directory: Path) -> list[GraphFile]:
+def download_base(folder: Catalog, dictionary: Dictionary, directory: Path) -> list[GraphFile]:
     """Fetch and check every site's base. The caller has the dictionary from `settled`."""
     names = {dictionary.site_graph(name): name for name in dictionary.named_graphs}
     names[dictionary.base_graph] = ""

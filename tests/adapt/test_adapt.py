@@ -114,7 +114,7 @@ def test_clean_up_spares_a_graph_that_is_made_again_meanwhile(
 ):
     folder = loaded(tmp_path, DATA, sites=oxigraph_sites[:1])
     adapt(dir=folder, workload=write_workload(tmp_path / "log", [select(SECOND)]))
-    history.previous_path(Folder(folder), 2).unlink()
+    history.forget_previous(Folder(folder), 2)
     with opened(folder) as client:
         client.update("DROP GRAPH :g")
         before_the_write = Folder(folder).read()

@@ -60,14 +60,14 @@ def test_two_generations_are_kept_and_other_data_is_not_touched(load, folder, ox
     assert holds(folder.path, second)
     load(4, oxigraph_sites)
     assert generations_on(oxigraph_sites, folder.read().federation) == {"2", "4"}
-    assert history.numbers(folder) == [2, 4]
+    assert folder.numbers() == [2, 4]
 
 
 def test_a_number_is_not_used_twice(load, folder, oxigraph_sites):
     load(1, oxigraph_sites[:1])
     load(2, oxigraph_sites[:1])
     roll_back(folder)
-    history.previous_path(folder, 1).unlink()
+    history.forget_previous(folder, 1)
     assert cleanup.clean(folder).removed == [2]
     assert history.next_number(folder) == 3
 
@@ -123,7 +123,7 @@ def test_what_later_generations_use_is_kept(load, folder):
         assert fragment.triples > client.count(fragment.graph) == 0
     load(2, local=1)
     load(3, local=1)
-    assert history.numbers(folder) == [4, 5]
+    assert folder.numbers() == [4, 5]
 
 
 def test_a_store_in_use_is_removed_later(load, folder):

@@ -135,7 +135,7 @@ async def test_a_federations_whole_life_leaves_a_strangers_data_alone(
     with harmless():
         (tmp_path / "other.rq").write_text(PREFIXES + "SELECT * { ?a :knows ?b . ?b :age 3 }")
         await asyncio.to_thread(adapt, dir=tmp_path, workload=tmp_path / "other.rq")
-        history.previous_path(folder, folder.read().generation).unlink(missing_ok=True)
+        history.forget_previous(folder, folder.read().generation)
         assert not cleanup.clean(folder).left
         assert not any(site.problem for site in status_of(folder, count=True).sites)
     await assert_answers_like(reference, tmp_path, QUERIES[:5])

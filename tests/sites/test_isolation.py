@@ -106,7 +106,7 @@ def test_clean_up_drops_nothing_from_a_store_that_has_taken_a_sites_url(empty_st
         for _ in range(2):
             load(tmp_path, [site("blazegraph", url)], PEOPLE)
         behind[0] = triples
-        history.previous_path(Folder(tmp_path), 2).unlink()
+        history.forget_previous(Folder(tmp_path), 2)
         assert "has no named graphs" in cleanup.clean(Folder(tmp_path)).left[1]
     assert len(triples.rows(EVERYTHING)) == 2
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from federator.catalog.base import Catalog
 from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.errors import FederationError, InputError
@@ -56,7 +57,7 @@ def running(root: Path, configs: Sequence[SiteConfig]) -> Iterator[dict[str, Sit
             stop_retired(Folder(root))
 
 
-def stop_retired(folder: Folder) -> None:
+def stop_retired(folder: Catalog) -> None:
     """Stop the containers that are neither of the published generation nor in use."""
     published = folder.read().sites.values() if folder.dictionary_path.exists() else ()
     current = {folder.path / (site.config.local_store or "") for site in published}
@@ -68,7 +69,7 @@ def stop_retired(folder: Folder) -> None:
                 ContainerSite(client, store.name, store).stop()
 
 
-def down(folder: Folder) -> int:
+def down(folder: Catalog) -> int:
     """Stop the containers of every generation, and say how many there were."""
     stopped = 0
     for store in stores(folder):
@@ -77,7 +78,7 @@ def down(folder: Folder) -> int:
     return stopped
 
 
-def delete_all(folder: Folder) -> int:
+def delete_all(folder: Catalog) -> int:
     """Delete the containers and volumes of every generation, and say how many there were."""
     found = stores(folder)
     if any(map(_in_use, found)):
@@ -94,7 +95,7 @@ def delete_if_unused(store: Path) -> bool:
     return True
 
 
-def stores(folder: Folder) -> list[Path]:
+def stores(folder: Catalog) -> list[Path]:
     """The folders of all the federation's sites that run in containers."""
     return sorted(record.parent for record in folder.path.rglob(CONTAINER_RECORD))
 

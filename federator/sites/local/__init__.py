@@ -10,7 +10,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from federator.catalog.folder import Folder
+from federator.catalog.base import Catalog
 from federator.catalog.site_config import SiteConfig
 from federator.errors import FederationError, SiteUnavailable
 from federator.sites.local.server import SharedServer
@@ -24,14 +24,14 @@ _RESTART_SECONDS = 2.0
 
 @contextmanager
 def running(
-    folder: Folder | str | os.PathLike[str], configs: Iterable[SiteConfig]
+    folder: Catalog | str | os.PathLike[str], configs: Iterable[SiteConfig]
 ) -> Iterator[dict[str, SiteConfig]]:
     """The sites by name, the local ones started and with their endpoints filled in.
 
     Processes share the servers, and one that dies is restarted on the same port. They stop when
     their last user leaves, even if it is killed. Containers run on until `sparql-loader down`.
     """
-    root = folder.path if isinstance(folder, Folder) else Path(folder).absolute()
+    root = folder.path if isinstance(folder, Catalog) else Path(folder).absolute()
     sites = {config.name: config for config in configs}
     servers = [
         SharedServer(site, root / site.local_store)

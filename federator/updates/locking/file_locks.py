@@ -13,7 +13,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
-from federator.catalog.folder import Folder
+from federator.catalog.base import Catalog
 from federator.errors import QueryTimeout
 from federator.locks import acquire
 
@@ -21,12 +21,12 @@ _SHORTEST_PAUSE = 0.001
 _LONGEST_PAUSE = 0.02
 
 
-def read_lock_path(folder: Folder) -> Path:
+def read_lock_path(folder: Catalog) -> Path:
     """The file that queries lock shared, and a write exclusively."""
     return folder.path / "read.lock"
 
 
-def queue_path(folder: Folder) -> Path:
+def queue_path(folder: Catalog) -> Path:
     """The file locked by whoever is next to write, so that one writer cannot starve the others."""
     return folder.path / "queue.lock"
 
@@ -69,7 +69,7 @@ class ReadLock:
             os.close(self._descriptor)
 
 
-async def exclude_readers(folder: Folder, patience: float) -> int:
+async def exclude_readers(folder: Catalog, patience: float) -> int:
     """Wait for running queries, and return a descriptor that keeps new ones out until closed.
 
     Queries that still run after `patience` seconds lose their locks.
@@ -85,7 +85,7 @@ async def exclude_readers(folder: Folder, patience: float) -> int:
 
 
 @asynccontextmanager
-async def write_lock(folder: Folder) -> AsyncIterator[None]:
+async def write_lock(folder: Catalog) -> AsyncIterator[None]:
     """Hold the lock that allows one writer at a time. Queries go on meanwhile."""
     place_in_queue = await _acquired(queue_path(folder))
     try:

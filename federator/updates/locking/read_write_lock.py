@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
-from federator.catalog.folder import Folder
+from federator.catalog.base import Catalog
 from federator.errors import FederationError, QueryTimeout, SiteError
 from federator.execution.streams import stop
 from federator.locks import locked
@@ -35,7 +35,7 @@ G = TypeVar("G", bound=Served)
 class ReadWriteLock(Generic[G]):
     """Admits many queries or one write. `current` returns the published generation."""
 
-    def __init__(self, folder: Folder, current: Callable[[], Awaitable[G]], patience: float):
+    def __init__(self, folder: Catalog, current: Callable[[], Awaitable[G]], patience: float):
         self._folder, self._current, self._patience = folder, current, patience
         self._read_lock_path = str(read_lock_path(folder))
         self._writers = asyncio.Lock()

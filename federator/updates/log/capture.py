@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import msgspec
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
 from federator.locks import acquire, is_free
 from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Changes, user_graph_of
@@ -18,7 +18,7 @@ _NAME = "touched.jsonl"
 class Capture:
     """Collects the quads that writes touch from now on. Create and read it under the write lock."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Catalog) -> None:
         self._path = folder.path / _NAME
         self._descriptor = acquire(self._path)
         os.ftruncate(self._descriptor, 0)
@@ -37,7 +37,7 @@ class Capture:
         os.close(self._descriptor)
 
 
-def note(folder: Folder, dictionary: Dictionary, changes: Changes) -> None:
+def note(folder: Catalog, dictionary: Dictionary, changes: Changes) -> None:
     """Add a write's quads to the running capture, if there is one."""
     path = folder.path / _NAME
     if not path.exists():

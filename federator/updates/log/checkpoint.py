@@ -11,8 +11,8 @@ import msgspec
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate
-from federator.catalog.folder import Folder
 from federator.errors import InputError
 from federator.expressions.pushdown.kinds import kind_of
 from federator.sparql.algebra import Triple
@@ -49,12 +49,12 @@ def write_id_graph(dictionary: Dictionary) -> str:
     return dictionary.base_graph + ":stamp"
 
 
-def checkpoint_path(folder: Folder, generation: int) -> Path:
+def checkpoint_path(folder: Catalog, generation: int) -> Path:
     """The file of a generation's checkpoint."""
     return folder.generation_path(generation) / "ledger.json"
 
 
-def read_checkpoint(folder: Folder, generation: int) -> Checkpoint:
+def read_checkpoint(folder: Catalog, generation: int) -> Checkpoint:
     """A generation's checkpoint, which is empty before its first write."""
     path = checkpoint_path(folder, generation)
     try:
@@ -65,7 +65,7 @@ def read_checkpoint(folder: Folder, generation: int) -> Checkpoint:
         raise InputError(f"cannot read {path}: {error}") from error
 
 
-def with_exact_counts(folder: Folder, dictionary: Dictionary) -> Dictionary:
+def with_exact_counts(folder: Catalog, dictionary: Dictionary) -> Dictionary:
     """A published dictionary, with the counts that writes have changed since."""
     return read_checkpoint(folder, dictionary.generation).applied_to(dictionary)
 

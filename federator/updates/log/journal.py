@@ -9,8 +9,8 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct, field
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
 from federator.errors import InputError
 from federator.updates.changes.change_set import Changes
 from federator.updates.log.checkpoint import Checkpoint
@@ -41,7 +41,7 @@ Record = Step | Commit | Abort
 _DECODER: msgspec.json.Decoder[Record] = msgspec.json.Decoder(Record)
 
 
-def journal_path(folder: Folder, generation: int) -> Path:
+def journal_path(folder: Catalog, generation: int) -> Path:
     """The file of a generation's journal. While it exists, queries wait."""
     return folder.generation_path(generation) / "journal"
 

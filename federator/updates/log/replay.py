@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import msgspec
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder, write_atomically
+from federator.catalog.folder import write_atomically
 from federator.errors import SiteError, SiteUnavailable
 from federator.execution.context import Cluster
 from federator.updates.changes.change_set import ByGraph
@@ -25,7 +26,7 @@ log = logging.getLogger("federator")
 class Target(NamedTuple):
     """What a write goes to: a generation's folder, and its running sites and their replicas."""
 
-    folder: Folder
+    folder: Catalog
     cluster: Cluster
     replicas: Mapping[str, Sequence[Replica]]
 

@@ -7,8 +7,8 @@ checkpoint, so they change at the moment that a write becomes final, and never f
 import os
 from collections.abc import Iterable
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
 from federator.updates.changes.change_set import Changes, user_graph_of
 from federator.updates.log.checkpoint import Checkpoint, checkpoint_path, read_checkpoint
 
@@ -48,7 +48,7 @@ def _versions_in(checkpoint: Checkpoint) -> dict[str, str]:
 class VersionReader:
     """Follows one generation's versions, at the cost of one `stat` while nothing is written."""
 
-    def __init__(self, folder: Folder, generation: int) -> None:
+    def __init__(self, folder: Catalog, generation: int) -> None:
         self._folder, self._generation = folder, generation
         self._path = str(checkpoint_path(folder, generation))
         self._versions: dict[str, str] = {}

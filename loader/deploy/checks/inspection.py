@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary, Site
-from federator.catalog.folder import Folder
 from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import FederationError, SiteError
 from federator.sites.blocking import BlockingClient, triples_in
@@ -46,7 +46,7 @@ class Status(Struct, frozen=True, kw_only=True):
     sites: list[ReplicaState]
 
 
-def status_of(folder: Folder, *, count: bool = False) -> Status:
+def status_of(folder: Catalog, *, count: bool = False) -> Status:
     """Inspect the published generation. With `count`, every graph is counted."""
     try:
         with settled(folder) as dictionary:
@@ -67,14 +67,14 @@ def status_of(folder: Folder, *, count: bool = False) -> Status:
             entry.triples + entry.named_triples for entry in dictionary.predicates.values()
         ),
         patterns=len(dictionary.patterns),
-        written=folder.written_path(dictionary.generation).exists(),
+        written=folder.is_written(dictionary.generation),
         previous=previous.generation if previous else None,
         unfinished=draft.dictionary.generation if draft else None,
         sites=sites,
     )
 
 
-def inspect(folder: Folder, dictionary: Dictionary, *, count: bool = False) -> list[ReplicaState]:
+def inspect(folder: Catalog, dictionary: Dictionary, *, count: bool = False) -> list[ReplicaState]:
     """Check that each replica answers and has data or, with `count`, all its triples."""
 
     def inspect_site(site: Site) -> list[ReplicaState]:

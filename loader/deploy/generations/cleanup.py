@@ -11,8 +11,8 @@ from typing import Any
 from msgspec import Struct, field
 from yarl import URL
 
+from federator.catalog.base import DICTIONARY, Catalog, Unreadable, record_of
 from federator.catalog.dictionary import Dictionary, Site, graph_prefix
-from federator.catalog.folder import Folder, Unreadable, read_dictionary
 from federator.catalog.site_config import SiteConfig
 from federator.errors import FederationError, InputError, SiteError
 from federator.sites.blocking import BlockingClient
@@ -27,6 +27,7 @@ from loader.deploy.upload import graphs
 
 # Compaction copies all of a dataset and blocks its writers, so it must be worth it.
 COMPACT_AFTER_TRIPLES = 100_000
+_QUERY_SECONDS = 2.0  # how long a clean-up waits for queries on an old generation
 
 
 class Cleaned(Struct):
@@ -44,27 +45,32 @@ class Cleaned(Struct):
         ]
 
 
-def clean(folder: Folder, *, building: Dictionary | None = None, forget: bool = False) -> Cleaned:
+def clean(folder: Catalog, *, building: Dictionary | None = None, forget: bool = False) -> Cleaned:
     """Keep the current generation, the previous one and `building`. The caller has `exclusive`.
 
     With `forget`, graphs on sites that cannot be reached are given up on.
     """
     candidates = (history.current(folder), history.previous(folder), building)
     kept = [dictionary for dictionary in candidates if dictionary]
+    cleaned = Cleaned()
+    for number in _still_read(folder, set(folder.numbers()) - {d.generation for d in kept}):
+        if old := _record(folder, number, forget):
+            kept.append(old)
+            cleaned.left[number] = "a query still reads it"
     stores = {
         folder.path / site.config.local_store
         for dictionary in kept
         for site in dictionary.sites.values()
         if site.config.local_store
     }
-    cleaned = Cleaned()
-    for number in sorted(set(history.numbers(folder)) - {d.generation for d in kept}):
+    for number in sorted(set(folder.numbers()) - {d.generation for d in kept}):
         try:
             history.retire_number(folder, number)
             if old := _record(folder, number, forget):
                 failures = _drop_graphs(folder, old, kept, stores, cleaned.notes)
                 if failures and not forget:
                     raise failures[0]
+            folder.forget(number)
             if _remove_files(folder.generation_path(number), stores) or old:
                 cleaned.removed.append(number)
         except (FederationError, OSError) as error:
@@ -77,20 +83,32 @@ def clean(folder: Folder, *, building: Dictionary | None = None, forget: bool = 
     return cleaned
 
 
-def _record(folder: Folder, number: int, forget: bool) -> Dictionary | None:
-    path = folder.generation_path(number) / "dictionary.json"
-    if path.exists():
-        try:
-            return read_dictionary(path)
-        except Unreadable as error:
-            if not forget:
-                raise InputError(f"{error}. `clean --forget` gives up on its graphs") from error
+def _still_read(folder: Catalog, unwanted: set[int]) -> set[int]:
+    deadline = time.monotonic() + _QUERY_SECONDS
+    while (
+        read := unwanted and unwanted & folder.generations_in_use()
+    ) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return read
+
+
+def _record(folder: Catalog, number: int, forget: bool) -> Dictionary | None:
+    try:
+        if published := folder.dictionary_in(record_of(number, DICTIONARY)):
+            return published
+    except Unreadable as error:
+        if not forget:
+            raise InputError(f"{error}. `clean --forget` gives up on its graphs") from error
     draft = history.read_draft(folder, number)
     return draft.dictionary if draft else None
 
 
 def _drop_graphs(
-    folder: Folder, old: Dictionary, kept: Sequence[Dictionary], stores: set[Path], notes: list[str]
+    folder: Catalog,
+    old: Dictionary,
+    kept: Sequence[Dictionary],
+    stores: set[Path],
+    notes: list[str],
 ) -> list[FederationError]:
     failures: list[FederationError] = []
 
@@ -179,7 +197,8 @@ def _remove_files(generation: Path, stores: set[Path]) -> bool:
         if not (_remove_container(store) and remove_if_unused(store)):
             raise FederationError(f"a running command still uses {store}")
     if not own & stores:
-        shutil.rmtree(generation)
+        with suppress(FileNotFoundError):  # another host may have built it
+            shutil.rmtree(generation)
         return True
     for path in set(generation.iterdir()) - {sites}:
         if path.is_dir():

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 import msgspec
 from msgspec.structs import replace
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import AccessPattern, Dictionary, Site, graph_prefix
-from federator.catalog.folder import Folder
 from federator.sites.dialects import dialect_of
 from loader.deploy.generations import cleanup, history
 from loader.deploy.generations.history import Draft
@@ -17,11 +17,13 @@ from loader.design.layout import DesignOptions, Layout
 from loader.fragments.staging import StagedGraph
 
 
-def begin(folder: Folder, draft_for: Callable[[int], Draft]) -> tuple[Dictionary, bool]:
+def begin(folder: Catalog, draft_for: Callable[[int], Draft]) -> tuple[Dictionary, bool]:
     """The generation to build, given its draft by number, and whether it was begun before."""
     if earlier := history.unfinished(folder):
         draft = draft_for(earlier.dictionary.generation)
-        if draft.fingerprint == earlier.fingerprint:
+        # A loader elsewhere that has lost its lock may still be uploading its draft.
+        is_ours = folder.generation_path(earlier.dictionary.generation).exists()
+        if is_ours and draft.fingerprint == earlier.fingerprint:
             history.write_draft(folder, draft)
             return draft.dictionary, True
     draft = draft_for(history.next_number(folder))

@@ -9,8 +9,18 @@ from pathlib import Path
 
 import msgspec
 
+from federator.catalog.base import (
+    DICTIONARY,
+    DRAFT,
+    LAST_NUMBER,
+    PREVIOUS,
+    SPELLINGS,
+    WRITTEN,
+    Catalog,
+    Unreadable,
+    record_of,
+)
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder, Unreadable, read_dictionary, write_atomically
 from federator.errors import InputError
 from federator.locks import acquire, release
 from loader.deploy.generations.locking import between_writes
@@ -30,7 +40,7 @@ class Draft(msgspec.Struct, frozen=True):
 
 
 @contextmanager
-def exclusive(folder: Folder) -> Iterator[Path]:
+def exclusive(folder: Catalog) -> Iterator[Path]:
     """Hold the lock for adding, switching or removing generations. Gives a scratch folder."""
     if folder.path.is_file():
         raise InputError(f"{folder.path} is a file: give --dir a folder")
@@ -52,7 +62,8 @@ def exclusive(folder: Folder) -> Iterator[Path]:
         path.write_text(str(os.getpid()))
         shutil.rmtree(scratch, ignore_errors=True)  # left by a loader that was killed
         scratch.mkdir()
-        yield scratch
+        with folder.changing():
+            yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         if is_new and list(folder.path.iterdir()) == [path]:
@@ -61,128 +72,129 @@ def exclusive(folder: Folder) -> Iterator[Path]:
         release(descriptor)
 
 
-def _refuse_foreign_generations(folder: Folder) -> None:
+def _refuse_foreign_generations(folder: Catalog) -> None:
     """Clean-up would delete them."""
-    for path in map(folder.generation_path, numbers(folder)):
+    for path in map(folder.generation_path, folder.numbers()):
         names = {entry.name for entry in path.glob("[!.]*")}
         if names and names.isdisjoint(_OWN_NAMES):
             raise InputError(f"{path} is not a federation's: move it, or give another --dir")
 
 
-def numbers(folder: Folder) -> list[int]:
-    """The generations that have a folder, in order."""
-    paths = (folder.path / "generations").glob("*")
-    return sorted(int(path.name) for path in paths if path.name.isdecimal() and path.is_dir())
-
-
-def next_number(folder: Folder) -> int:
+def next_number(folder: Catalog) -> int:
     """A number that no generation has had."""
     published = current(folder)
-    highest = [*numbers(folder), published.generation if published else 0, _last_number(folder)]
+    highest = [*folder.numbers(), published.generation if published else 0, _last_number(folder)]
     return max(highest) + 1
 
 
-def retire_number(folder: Folder, number: int) -> None:
+def retire_number(folder: Catalog, number: int) -> None:
     """Keep a number from being used again: an old dictionary would read the new graphs."""
     if number > _last_number(folder):
-        write_atomically(folder.path / "generations" / "last", str(number).encode())
+        folder.put(LAST_NUMBER, str(number).encode())
 
 
-def _last_number(folder: Folder) -> int:
+def _last_number(folder: Catalog) -> int:
+    return _number_in(folder, LAST_NUMBER) or 0
+
+
+def _number_in(folder: Catalog, name: str) -> int | None:
     try:
-        return int((folder.path / "generations" / "last").read_text())
-    except (FileNotFoundError, ValueError):
-        return 0
+        return int(folder.get(name) or b"")
+    except ValueError:
+        return None
 
 
-def current(folder: Folder) -> Dictionary | None:
+def current(folder: Catalog) -> Dictionary | None:
     """The published dictionary, if there is one."""
     return folder.read() if folder.was_published() else None
 
 
-def previous(folder: Folder) -> Dictionary | None:
+def previous(folder: Catalog) -> Dictionary | None:
     """The generation that was current before this one, if it is still kept."""
-    if not (published := current(folder)):
-        return None
+    published = current(folder)
+    number = _number_in(folder, record_of(published.generation, PREVIOUS)) if published else None
     try:
-        number = int(previous_path(folder, published.generation).read_text())
-    except (FileNotFoundError, ValueError):
-        return None
-    path = folder.generation_path(number) / "dictionary.json"
-    try:
-        return read_dictionary(path) if path.exists() else None
+        return None if number is None else folder.dictionary_in(record_of(number, DICTIONARY))
     except Unreadable as error:
         remedy = "`sparql-loader clean --previous --forget` gives that generation up"
         raise InputError(f"{error}. {remedy}") from error
 
 
-def previous_path(folder: Folder, generation: int) -> Path:
-    """The file that names the generation which this one replaced."""
-    return folder.generation_path(generation) / "previous"
+def forget_previous(folder: Catalog, generation: int) -> None:
+    """Give up the way back from a generation, so that clean-up may remove the one before it."""
+    folder.delete(record_of(generation, PREVIOUS))
 
 
-def draft_path(folder: Folder, generation: int) -> Path:
-    """The file that describes a generation while it is built."""
-    return folder.generation_path(generation) / "draft.json"
-
-
-def read_draft(folder: Folder, generation: int) -> Draft | None:
+def read_draft(folder: Catalog, generation: int) -> Draft | None:
     """A generation's draft, if it has one that can be read."""
     try:
-        return msgspec.json.decode(draft_path(folder, generation).read_bytes(), type=Draft)
-    except (FileNotFoundError, msgspec.DecodeError):
+        return msgspec.json.decode(folder.get(record_of(generation, DRAFT)) or b"", type=Draft)
+    except msgspec.DecodeError:
         return None
 
 
-def write_draft(folder: Folder, draft: Draft) -> None:
+def write_draft(folder: Catalog, draft: Draft) -> None:
     """Record a generation, so that clean-up can remove it if it is never published."""
-    write_atomically(draft_path(folder, draft.dictionary.generation), msgspec.json.encode(draft))
+    if folder.is_shared:
+        refuse_local_sites(draft.dictionary)
+    folder.generation_path(draft.dictionary.generation).mkdir(parents=True, exist_ok=True)
+    folder.put(record_of(draft.dictionary.generation, DRAFT), msgspec.json.encode(draft))
 
 
-def unfinished(folder: Folder) -> Draft | None:
+def refuse_local_sites(dictionary: Dictionary) -> None:
+    """Raise InputError if a site is local, since other hosts could not reach it."""
+    for name, site in dictionary.sites.items():
+        if site.config.local_store:
+            raise InputError(
+                f"site {name} is local, so other hosts cannot reach it: with --catalog, all sites "
+                "must come from --sites"
+            )
+
+
+def unfinished(folder: Catalog) -> Draft | None:
     """The newest generation, if it was begun and not published."""
     published = current(folder)
-    newest = max(numbers(folder), default=0)
+    newest = max(folder.numbers(), default=0)
     if published and newest <= published.generation:
         return None
     return read_draft(folder, newest)
 
 
-def federation_id(folder: Folder) -> str:
-    """The folder's id, or a new one if it has none yet."""
+def federation_id(folder: Catalog) -> str:
+    """The federation's id, or a new one if it has none yet."""
     if published := current(folder):
         return published.federation
     draft = unfinished(folder)
     return draft.dictionary.federation if draft else secrets.token_hex(6)
 
 
-def check_no_writes(folder: Folder) -> None:
+def check_no_writes(folder: Catalog) -> None:
     """Refuse to go on if that would discard writes."""
     published = current(folder)
-    if published and folder.written_path(published.generation).exists():
+    if published and folder.is_written(published.generation):
         raise InputError(
             f"generation {published.generation} holds writes that this would discard: save them "
             "with `sparql-loader export`, or give --discard-writes"
         )
 
 
-def publish(folder: Folder, dictionary: Dictionary, *, discard_writes: bool = False) -> None:
+def publish(folder: Catalog, dictionary: Dictionary, *, discard_writes: bool = False) -> None:
     """Make a generation with data of its own the current one."""
+    folder.upload(record_of(dictionary.generation, SPELLINGS))
     with between_writes(folder):
         if not discard_writes:
             check_no_writes(folder)
         switch(folder, dictionary)
 
 
-def switch(folder: Folder, dictionary: Dictionary, *, same_data: bool = False) -> None:
+def switch(folder: Catalog, dictionary: Dictionary, *, same_data: bool = False) -> None:
     """Publish a generation, under the write lock. With `same_data`, only the layout changes."""
     new = dictionary.generation
     if published := current(folder):
         old = published.generation
-        write_atomically(previous_path(folder, new), str(old).encode())
-        draft_path(folder, old).unlink(missing_ok=True)
-        for path_of in (folder.written_path, folder.spellings_path):
-            if same_data and path_of(old).exists():
-                shutil.copyfile(path_of(old), path_of(new))
+        folder.put(record_of(new, PREVIOUS), str(old).encode())
+        folder.delete(record_of(old, DRAFT))
+        for name in (WRITTEN, SPELLINGS) if same_data else ():
+            folder.copy(record_of(old, name), record_of(new, name))
     folder.publish(dictionary)
-    draft_path(folder, new).unlink(missing_ok=True)
+    folder.delete(record_of(new, DRAFT))

@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
 from federator.locks import acquire, locked
 from federator.updates.locking.file_locks import queue_path
 from federator.updates.log.checkpoint import with_exact_counts
@@ -15,7 +15,7 @@ from loader.deploy.tasks import in_parallel
 
 
 @contextmanager
-def between_writes(folder: Folder, *, shared: bool = False) -> Iterator[None]:
+def between_writes(folder: Catalog, *, shared: bool = False) -> Iterator[None]:
     """Hold the write lock, after any write that is under way or waiting."""
     with locked(queue_path(folder)):
         descriptor = acquire(folder.write_lock_path, shared=shared)
@@ -26,7 +26,7 @@ def between_writes(folder: Folder, *, shared: bool = False) -> Iterator[None]:
 
 
 @contextmanager
-def settled(folder: Folder) -> Iterator[Dictionary]:
+def settled(folder: Catalog) -> Iterator[Dictionary]:
     """The dictionary with exact counts. Writes wait, and an interrupted one is settled first."""
     folder.read()
     while True:
@@ -38,12 +38,12 @@ def settled(folder: Folder) -> Iterator[Dictionary]:
         in_parallel(asyncio.run, [_settle(folder)])  # this thread may have a running event loop
 
 
-async def _settle(folder: Folder) -> None:
+async def _settle(folder: Catalog) -> None:
     from federator.engine.engine import Engine
     from federator.engine.options import EngineOptions
 
     async with (
-        Engine.open(folder.path, EngineOptions(recheck=0)) as engine,
+        Engine.open(folder, EngineOptions(recheck=0)) as engine,
         engine.lock.write(),
     ):
         pass

@@ -1,7 +1,7 @@
 """Returns to the previous generation."""
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder import Folder
 from federator.errors import InputError
 from federator.updates.log.checkpoint import with_exact_counts
 from federator.updates.log.journal import journal_path
@@ -10,13 +10,13 @@ from loader.deploy.generations import history
 from loader.deploy.generations.locking import between_writes
 
 
-def roll_back(folder: Folder, *, discard_writes: bool = False) -> Dictionary:
+def roll_back(folder: Catalog, *, discard_writes: bool = False) -> Dictionary:
     """Publish the previous generation. A second call undoes the first."""
     folder.read()
     with history.exclusive(folder):
         target = history.previous(folder)
         if not target:
-            raise InputError(f"{folder.path} keeps no earlier generation to roll back to")
+            raise InputError(f"{folder} keeps no earlier generation to roll back to")
         replicas = inspect(folder, with_exact_counts(folder, target))
         for site in target.sites:
             own = [replica for replica in replicas if replica.site == site]
@@ -33,7 +33,7 @@ def roll_back(folder: Folder, *, discard_writes: bool = False) -> Dictionary:
     return target
 
 
-def _check_base_unchanged(folder: Folder, target: Dictionary) -> None:
+def _check_base_unchanged(folder: Catalog, target: Dictionary) -> None:
     """Writes to a base that two generations share leave the older one's fragments out of date."""
     published = folder.read()
     shared = not target.adopted and published.base_graph == target.base_graph

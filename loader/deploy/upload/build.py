@@ -11,8 +11,9 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary, Site
-from federator.catalog.folder import Folder, write_atomically
+from federator.catalog.folder import write_atomically
 from federator.catalog.site_config import SiteConfig
 from federator.errors import SiteError
 from federator.sites.blocking import BlockingClient
@@ -33,7 +34,7 @@ class Build:
     """Uploads and verifies one generation."""
 
     def __init__(
-        self, folder: Folder, draft: Dictionary, targets: Targets, progress: Progress
+        self, folder: Catalog, draft: Dictionary, targets: Targets, progress: Progress
     ) -> None:
         self.reused: list[str] = []  # the sites that were complete already
         self.warning: str | None = None

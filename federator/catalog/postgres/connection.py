@@ -1,0 +1,164 @@
+"""Connections on which no wait is endless, and whose failures are our own errors.
+
+A frozen server answers neither a statement nor the request to cancel it. So a wait is ended by
+shutting the socket down, which also frees the session's locks once the server notices.
+"""
+
+import asyncio
+import os
+import socket
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Self
+
+import psycopg
+from psycopg import errors
+
+from federator.catalog.postgres.address import Address
+from federator.errors import CatalogUnavailable, FederationError
+
+ANSWER_SECONDS = 5.0
+_BYTES_PER_SECOND = 1 << 20  # a large record gets more time
+_SESSION = (
+    # The server frees the locks of a host that has lost power or its network.
+    "SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3;"
+    "SET default_transaction_isolation = 'read committed';"
+    "SELECT set_config('synchronous_commit', 'on', false)"
+    " WHERE current_setting('synchronous_commit') = 'off'"
+)
+
+Row = tuple[Any, ...]
+
+
+class NoTables(CatalogUnavailable):
+    """The database has none of our tables."""
+
+
+class Connection:
+    """A blocking session, for one thread at a time."""
+
+    def __init__(self, address: Address) -> None:
+        self._address = address
+        with _reported(address):
+            self._inner = psycopg.connect(autocommit=True, **_settings(address))
+        self.run(_SESSION)
+
+    def run(self, statement: str, values: Sequence[object] = (), size: int = 0) -> list[Row]:
+        """Run a statement, and return its rows. `size` is how many bytes it may move."""
+        with _reported(self._address):
+            line = _Line(self._inner.fileno())
+            timer = threading.Timer(_patience(size), line.cut)
+            timer.start()
+            try:
+                cursor = self._inner.execute(statement, values or None, binary=bool(values))
+                return [] if cursor.rownumber is None else cursor.fetchall()
+            except psycopg.Error:
+                line.raise_if_cut(self._address)
+                raise
+            finally:
+                timer.cancel()
+                timer.join()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Make the block's statements take effect together, or not at all."""
+        self.run("BEGIN")
+        try:
+            yield
+        except BaseException:
+            with suppress(FederationError):
+                self.run("ROLLBACK")
+            raise
+        self.run("COMMIT")
+
+    def close(self) -> None:
+        """End the session, which frees its locks."""
+        self._inner.close()
+
+
+class AsyncConnection:
+    """A session for asyncio. Get one from `open`."""
+
+    def __init__(self, address: Address, inner: psycopg.AsyncConnection[Row]) -> None:
+        self._address, self._inner = address, inner
+        self._turn = asyncio.Lock()
+
+    @classmethod
+    async def open(cls, address: Address) -> Self:
+        """Connect, or raise CatalogUnavailable."""
+        with _reported(address):
+            inner = await psycopg.AsyncConnection.connect(autocommit=True, **_settings(address))
+        connection = cls(address, inner)
+        await connection.run(_SESSION)
+        return connection
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the session is known to have ended."""
+        return self._inner.closed
+
+    async def run(self, statement: str, values: Sequence[object] = (), size: int = 0) -> list[Row]:
+        """Run a statement, and return its rows. `size` is how many bytes it may move."""
+        async with self._turn:
+            with _reported(self._address):
+                line = _Line(self._inner.fileno())
+                timer = asyncio.get_running_loop().call_later(_patience(size), line.cut)
+                try:
+                    cursor = await self._inner.execute(
+                        statement, values or None, binary=bool(values)
+                    )
+                    return [] if cursor.rownumber is None else await cursor.fetchall()
+                except psycopg.Error:
+                    line.raise_if_cut(self._address)
+                    raise
+                finally:
+                    timer.cancel()
+
+    async def close(self) -> None:
+        """End the session, which frees its locks. A statement that is under way fails."""
+        if self._turn.locked() and not self.is_closed:
+            _Line(self._inner.fileno()).cut()
+        async with self._turn:
+            await self._inner.close()
+
+
+class _Line:
+    """The socket under one statement."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor, self._is_cut = descriptor, False
+
+    def cut(self) -> None:
+        self._is_cut = True
+        with suppress(OSError), socket.socket(fileno=os.dup(self._descriptor)) as copy:
+            copy.shutdown(socket.SHUT_RDWR)
+
+    def raise_if_cut(self, address: Address) -> None:
+        if self._is_cut:
+            raise CatalogUnavailable(f"catalog {address}: no answer in time") from None
+
+
+def _patience(size: int) -> float:
+    return ANSWER_SECONDS + size / _BYTES_PER_SECOND
+
+
+def _settings(address: Address) -> dict[str, Any]:
+    usual = {
+        "connect_timeout": int(ANSWER_SECONDS),
+        "application_name": f"sparql-federator {os.getpid()} on {socket.gethostname()}",
+    }
+    # A standby may be behind, and its locks are not the primary's.
+    return usual | address.settings | {"target_session_attrs": "read-write"}
+
+
+@contextmanager
+def _reported(address: Address) -> Iterator[None]:
+    try:
+        yield
+    except (errors.UndefinedTable, errors.UndefinedFunction):
+        raise NoTables(f"catalog {address} holds no federation") from None
+    except psycopg.Error as error:
+        cause = error.diag.message_primary or str(error).partition("\n")[0]
+        cause = " ".join(cause.rpartition(" failed: ")[2].split())
+        raise CatalogUnavailable(f"catalog {address}: {cause}") from None
