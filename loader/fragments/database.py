@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from federator.errors import InputError
-from loader.fragments import sql
+from loader.fragments import duckdb_sql
+from loader.fragments.engine import RowMaker, SqlEngine
 
 MIN_MEMORY = 512 << 20
 LONG_LINE = 1 << 19
@@ -19,23 +19,21 @@ _DATABASE_SHARE = 0.6
 _MEMORY_PER_THREAD = 128 << 20
 
 
-class Database:
+class Database(SqlEngine):
     """A DuckDB connection with a memory limit, whose errors name their cause."""
 
-    def __init__(self, folder: Path, memory: int | None) -> None:
+    def __init__(self, folder: Path, memory: int | None, cores: int | None = None) -> None:
         import duckdb
 
+        super().__init__(folder)
         memory = memory or _machine_memory() // 2
         if memory < MIN_MEMORY:
             raise InputError(f"--memory must be at least {MIN_MEMORY >> 20}MiB")
-        self.folder = folder
         self.memory = int((memory - _OVERHEAD) * _DATABASE_SHARE)
-        self.shards = sql.shards(1)  # the ingest makes more if the data grows large
-        self._numbers = count()
         self._connection = duckdb.connect(
             config={
                 "memory_limit": f"{self.memory}B",
-                "threads": max(1, min(_cores(), self.memory // _MEMORY_PER_THREAD)),
+                "threads": max(1, min(cores or _cores(), self.memory // _MEMORY_PER_THREAD)),
                 "temp_directory": str(folder / "spill"),
                 "preserve_insertion_order": False,
                 "checkpoint_threshold": "1000TB",  # most tables are too brief to compress
@@ -50,19 +48,34 @@ class Database:
         """Drop all tables and free their memory."""
         self._connection.close()
 
-    def new_name(self, stem: str) -> str:
-        """A table name that has not been used."""
-        return f"{stem}_{next(self._numbers)}"
-
     def rows(self, statements: str) -> list[tuple[Any, ...]]:
         """Run the statements, and give the last one's rows."""
         with self._clear_errors():
             return self._connection.execute(statements).fetchall()
 
     def run(self, statements: str) -> int:
-        """Run the statements, and give the number of rows that the last one counted or changed."""
+        """Run the statements, and give the number of rows that the last one wrote or deleted."""
         result = self.rows(statements)
         return int(result[0][0]) if result else 0
+
+    def numbers(self, rows: Iterable[Iterable[int]], *columns: str) -> str:
+        """SQL for a small table of integers. It may be empty."""
+        return duckdb_sql.numbers(rows, columns)
+
+    def mapped(self, query: str, function: RowMaker, *columns: str) -> Iterator[str]:
+        """SQL for the rows that the function makes of the query's, a batch at a time."""
+        for batch in self.batches(query):
+            yield self.texts(function(batch), *columns)
+
+    def add_arrow(self, name: str, table: object) -> None:
+        """Let statements read an Arrow table by this name."""
+        self._connection.register(name, table)
+
+    def arrow_batches(self, query: str, size: int = 1 << 15) -> Iterator[Any]:
+        """The query's rows as Arrow record batches. This needs pyarrow."""
+        with self._clear_errors():
+            reader: Any = self._connection.execute(query).to_arrow_reader(size)
+            yield from reader
 
     def batches(self, query: str, size: int = 1 << 15) -> Iterator[list[Any]]:
         """One column, a part at a time; other statements may run in between."""
@@ -71,7 +84,7 @@ class Database:
             while batch := cursor.fetchmany(size):
                 yield [value for (value,) in batch]
 
-    def file_of(self, rows: Iterable[Sequence[str]], *columns: str) -> str:
+    def texts(self, rows: Iterable[Sequence[str]], *columns: str) -> str:
         """SQL that reads the rows, until the next call. Values hold no tab or line break."""
         path = self.folder / "rows.tsv"
         longest = LONG_LINE
@@ -79,7 +92,7 @@ class Database:
         with path.open("w", encoding="utf-8", newline="") as file:
             for row in rows:
                 longest = max(longest, 4 * file.write("\t".join(row) + "\n"))
-        return sql.columns_file(path, columns, "\t", longest)
+        return duckdb_sql.columns_file(path, columns, "\t", longest)
 
     @contextmanager
     def _clear_errors(self) -> Iterator[None]:

@@ -7,8 +7,9 @@ from pathlib import Path
 from federator.errors import InputError
 from federator.readers import lines
 from federator.readers.cleaning import Cleaner, Quad
-from loader.fragments import sql
+from loader.fragments import duckdb_sql, ids, sql
 from loader.fragments.database import LONG_LINE, Database
+from loader.fragments.deduplication import deduplicate
 from loader.sources.chunks import UNUSUAL_BYTES, Chunk
 
 _LARGEST_CHUNK = 192 << 20
@@ -22,7 +23,7 @@ _END = r"[ \t]*\.[ \t]*"
 class Ingest:
     """The sink that data files are read into."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, hash_mask: int | None = None) -> None:
         self.chunk_size = min(_LARGEST_CHUNK, database.memory // 10)
         self.folder = database.folder
         self._database = database
@@ -31,8 +32,8 @@ class Ingest:
         self._suffixes: list[str] = []  # of the shards' tables, once there are any
         self._waiting: list[Quad] = []
         self._waiting_size = 0
-        database.run(sql.CREATE_INGEST)
-        self._run_for([""], sql.CREATE_READ)
+        database.run(duckdb_sql.CREATE_INGEST.format(mask=hash_mask or ids.HASH_MASK))
+        self._run_for([""], duckdb_sql.CREATE_READ)
 
     @property
     def statements(self) -> int:
@@ -71,32 +72,42 @@ class Ingest:
         count, coded = len(waiting), self._coded
 
         def take_back() -> None:
-            self._run_for(["", *self._suffixes], sql.TAKE_BACK, batch=batch)
+            for table in ("text_quads", *(f"read_quads{each}" for each in ("", *self._suffixes))):
+                self._database.run(duckdb_sql.TAKE_BACK.format(table=table, batch=batch))
             self._waiting, self._waiting_size = waiting[:count], size
             self._coded = coded
 
         return take_back
 
-    def finish(self) -> int:
-        """Make the tables `terms` and `quads`, and give the number of statements read."""
+    def close_batches(self) -> list[str]:
+        """Code what is still waiting, and give the suffixes of the tables that were filled."""
         self._flush()
-        self._database.run(sql.DROP_CHUNK)
+        self._database.run(duckdb_sql.DROP_CHUNK)
         if self._suffixes:
             self._move_to_shards()
-        self._run_for(self._suffixes or [""], sql.DEDUPLICATE_SHARD)
+        return self._suffixes or [""]
+
+    def finish(self) -> dict[str, int]:
+        """Make the tables `terms` and `quads`, and give the terms whose id is not their hash."""
+        renamed = deduplicate(self._database, self.close_batches())
         if self._suffixes:
-            self._database.run(sql.COMPRESS)
-        self._database.run(sql.CREATE_PREDICATE_TERMS)
-        if colliding := self._database.rows(sql.COLLIDING_TERMS):
-            names = " and ".join(term[:200] for (term,) in colliding)
-            raise InputError(f"the terms {names} have the same 64-bit hash: rename one of them")
-        return self.statements
+            self._database.run(duckdb_sql.COMPRESS)
+        return renamed
+
+    def _add_batch(self, statement: str) -> int:
+        """Add its quads as ids, or as text if two of its terms have one hash."""
+        if self._database.run(duckdb_sql.COLLISIONS_IN_BATCH.format(batch=self._batch)):
+            form = {"table": "text_quads", "column": "term", "graph": "graph", "default": "''"}
+        else:
+            form = {"table": "read_quads", "column": "id", "graph": "g", "default": "0"}
+        return self._database.run(statement.format(batch=self._batch, **form))
 
     def _flush(self) -> None:
         if self._waiting:
-            file = self._database.file_of(self._waiting, "s", "p", "o", "g")
+            file = self._database.texts(self._waiting, "s", "p", "o", "g")
             self._batch += 1
-            added = self._database.run(sql.ADD_STORED_QUADS.format(file=file, batch=self._batch))
+            self._database.run(duckdb_sql.CODE_STORED_QUADS.format(file=file, batch=self._batch))
+            added = self._add_batch(duckdb_sql.ADD_STORED_QUADS)
             if added != len(self._waiting):
                 raise InputError(f"a temporary file in {self.folder} was not read back whole")
             self._count(added)
@@ -113,45 +124,48 @@ class Ingest:
         if not self._suffixes:
             database.shards = sql.shards(_SHARDS)
             self._suffixes = [f"_{number}" for number in range(_SHARDS)]
-            self._run_for(self._suffixes, sql.CREATE_READ)
+            self._run_for(self._suffixes, duckdb_sql.CREATE_READ)
         for suffix, in_shard in zip(self._suffixes, database.shards, strict=True):
-            database.run(sql.ADD_TO_SHARD.format(suffix=suffix, in_shard=in_shard))
-        self._run_for([""], sql.CREATE_READ)
+            database.run(duckdb_sql.ADD_TO_SHARD.format(suffix=suffix, in_shard=in_shard))
+        self._run_for([""], duckdb_sql.CREATE_READ)
         self._unsharded = 0
 
-    def _run_for(self, suffixes: Iterable[str], statements: str, **names: int) -> None:
+    def _run_for(self, suffixes: Iterable[str], statements: str) -> None:
         for suffix in suffixes:
-            self._database.run(statements.format(suffix=suffix, **names))
+            self._database.run(statements.format(suffix=suffix))
 
     def _split(self, path: Path, gap: str, count: int) -> bool:
         """Whether the database read every line: it can drop a very long one without a word."""
         import duckdb
 
-        file = sql.columns_file(path, ["line"], _NO_DELIMITER, LONG_LINE)
+        file = duckdb_sql.columns_file(path, ["line"], _NO_DELIMITER, LONG_LINE)
         try:
-            return self._database.run(sql.SPLIT_LINES.format(file=file, gap=gap)) == count
+            return self._database.run(duckdb_sql.SPLIT_LINES.format(file=file, gap=gap)) == count
         except duckdb.InvalidInputException:
             return False
 
     def _add_split_lines(self, gap: str, total: int, cleaner: Cleaner) -> Iterable[bytes]:
         self._batch += 1
-        taken = self._database.run(
-            sql.CODE_PLAIN_PARTS.format(
-                node=sql.text(lines.PLAIN_NODE),
-                iri=sql.text(lines.PLAIN_IRI),
-                triple_tail=sql.text(lines.PLAIN_OBJECT + _END),
-                quad_tail=sql.text(lines.PLAIN_OBJECT + gap + lines.PLAIN_NODE + _END),
-                allowed="true" if cleaner.stored else sql.NOT_RESERVED,
+        self._database.run(
+            duckdb_sql.CODE_PLAIN_PARTS.format(
+                node=duckdb_sql.text(lines.PLAIN_NODE),
+                iri=duckdb_sql.text(lines.PLAIN_IRI),
+                triple_tail=duckdb_sql.text(lines.PLAIN_OBJECT + _END),
+                quad_tail=duckdb_sql.text(lines.PLAIN_OBJECT + gap + lines.PLAIN_NODE + _END),
+                allowed="true" if cleaner.stored else duckdb_sql.NOT_RESERVED,
                 scope=cleaner.scope,
                 gap=gap,
                 batch=self._batch,
             )
         )
-        self._database.run(sql.RESET_OPTIMISER)
+        self._database.run(duckdb_sql.RESET_OPTIMISER)
+        taken = self._add_batch(duckdb_sql.ADD_PLAIN_QUADS)
         self._count(taken)
         if taken == total:
             return []
-        return list(chain.from_iterable(self._database.batches(sql.OTHER_LINES.format(gap=gap))))
+        return list(
+            chain.from_iterable(self._database.batches(duckdb_sql.OTHER_LINES.format(gap=gap)))
+        )
 
 
 def _is_readable(line: bytes) -> bool:

@@ -12,7 +12,8 @@ from typing import NamedTuple
 from federator.catalog.dictionary import UNION_SCOPE, Edge, Predicate, Scope
 from loader.design.measures import FragmentSize
 from loader.fragments import sql
-from loader.fragments.database import Database
+from loader.fragments.engine import SqlEngine
+from loader.fragments.ids import TermIds
 from loader.fragments.parts import OTHER, Part, split_into_parts
 from loader.fragments.values import TypedLiterals
 
@@ -26,6 +27,7 @@ class EdgeSource(NamedTuple):
 
     predicates: Mapping[str, Predicate]
     typed: TypedLiterals
+    ids: TermIds
     scope: Scope
 
     def size(self, predicate: str) -> int:
@@ -34,26 +36,28 @@ class EdgeSource(NamedTuple):
 
     def has_values(self, predicate: str) -> bool:
         """Whether some of its objects are typed literals, which stores may join by value."""
-        return sql.term_id(predicate) in self.typed.predicates
+        return self.ids[predicate] in self.typed.predicates
 
     def rows(self, predicate: str, by_value: bool) -> str:
         """SQL for the predicate's distinct triples, as an edge's table."""
-        p = sql.identifier(predicate)
-        ids = [(sql.term_id(graph) if graph else 0,) for graph in self.scope]
+        p = self.ids[predicate]
         if self.scope == UNION_SCOPE:
             rows = sql.IN_ANY_GRAPH.format(p=p)
-        elif len(ids) == 1:
-            rows = sql.IN_ONE_GRAPH.format(p=p, graph=f"{ids[0][0]}::UBIGINT")
+        elif len(graphs := [self.ids[each] if each else 0 for each in self.scope]) == 1:
+            rows = sql.IN_ONE_GRAPH.format(p=p, graph=graphs[0])
         else:
-            rows = sql.IN_SOME_GRAPHS.format(p=p, graphs=sql.numbers(ids, g="UBIGINT"))
+            rows = sql.IN_SOME_GRAPHS.format(p=p, graphs=", ".join(map(str, graphs)) or "NULL")
         return (sql.EDGES_BY_VALUE if by_value else sql.EDGES).format(rows=rows)
 
 
 class Match:
     """The tables of one pattern, for all its fragments at once. Fragments are numbered from 0."""
 
-    def __init__(self, database: Database, edges: Sequence[Edge], last_fragment: int = 0) -> None:
-        self._database = database
+    def __init__(
+        self, engine: SqlEngine, ids: TermIds, edges: Sequence[Edge], last_fragment: int = 0
+    ) -> None:
+        self._engine = engine
+        self._ids = ids
         self._edges = edges
         self._last_fragment = last_fragment  # it takes all higher parts too
         self._tables: dict[int, str] = {}  # by edge, in the order in which they were joined
@@ -62,9 +66,9 @@ class Match:
         self.stored_rows = 0
 
     @classmethod
-    def of_pattern(cls, database: Database, edges: Sequence[Edge], source: EdgeSource) -> "Match":
+    def of_pattern(cls, engine: SqlEngine, edges: Sequence[Edge], source: EdgeSource) -> "Match":
         """Match the pattern against the data, as one vertical fragment."""
-        match = cls(database, edges)
+        match = cls(engine, source.ids, edges)
         subjects = {subject for subject, _, _ in edges}
         objects = [vertex for _, _, vertex in edges]
         for index in match._connected_order([source.size(p) for _, p, _ in edges]):
@@ -80,7 +84,7 @@ class Match:
     ) -> "Match":
         """All minterms' fragments and the remainder, cut from this vertical fragment."""
         parts = split_into_parts(constants, minterms)
-        conditions = {v: _class_conditions(parts, v) for v in parts[0]}
+        conditions = {v: self._class_conditions(parts, v) for v in parts[0]}
         # Start where the parts differ most, so that few rows are copied to several parts.
         start = max(conditions, key=lambda v: len({part[v][0] for part in parts}))
 
@@ -92,7 +96,7 @@ class Match:
 
     def partition(self, centre: int, fragment_of_bucket: Sequence[int]) -> "Match":
         """This vertical fragment, cut by the hash of the term at the centre."""
-        parts = sql.numbers(enumerate(fragment_of_bucket), bucket="UBIGINT", part="INTEGER")
+        parts = self._engine.numbers(enumerate(fragment_of_bucket), "bucket", "part")
 
         def spread(index: int, rows: str) -> str:
             column = "s" if self._edges[index][0] == centre else "o"
@@ -102,7 +106,7 @@ class Match:
 
     def extended(self, optional: Sequence[Edge], source: EdgeSource) -> "Match":
         """These fragments, each with the optional edges' triples that its matches lead to."""
-        match = Match(self._database, self._edges, self._last_fragment)
+        match = Match(self._engine, self._ids, self._edges, self._last_fragment)
         match._partners = self._partners
         ends: dict[int, dict[str, str]] = {}  # for each vertex, a column that has its terms
 
@@ -137,7 +141,7 @@ class Match:
             sql.FRAGMENT_EDGES.format(
                 distinct="DISTINCT" if len(rows) > 1 or self._last_fragment else "",
                 fragment=sql.FRAGMENT_OF_PART.format(remainder=self._last_fragment),
-                p=sql.identifier(predicate),
+                p=self._ids[predicate],
                 rows=" UNION ALL ".join(rows),
             )
             for predicate, rows in tables.items()
@@ -145,7 +149,7 @@ class Match:
 
     def sizes(self) -> list[FragmentSize]:
         """The size of each fragment, the remainder last."""
-        triples = dict(self._database.rows(sql.FRAGMENT_SIZES.format(rows=self.triples())))
+        triples = dict(self._engine.rows(sql.FRAGMENT_SIZES.format(rows=self.triples())))
         matches = [0.0] * (self._last_fragment + 1)
         for part, count in self._count_matches().items() if triples else ():
             matches[min(part, self._last_fragment)] += max(count, 1)
@@ -161,12 +165,12 @@ class Match:
             index = self._edges_at(vertex)[0]
             column = self._column(index, vertex)
             counts.append(sql.DISTINCT_VALUES.format(column=column, table=self._tables[index]))
-        return tuple(self._database.rows("SELECT " + ", ".join(counts))[0])
+        return tuple(self._engine.rows("SELECT " + ", ".join(counts))[0])
 
     def drop(self) -> None:
         """Drop the tables."""
         tables = (*self._tables.values(), *self._optional.values())
-        self._database.run(";".join(sql.DROP_TABLE.format(table=table) for table in tables))
+        self._engine.run(";".join(sql.DROP_TABLE.format(table=table) for table in tables))
 
     def _cut(
         self,
@@ -176,7 +180,7 @@ class Match:
         last_fragment: int,
     ) -> "Match":
         """`spread` gives parts to the rows of an edge at `start`; the other edges follow them."""
-        match = Match(self._database, self._edges, last_fragment)
+        match = Match(self._engine, self._ids, self._edges, last_fragment)
         for index in self._connected_order([start not in (s, o) for s, _, o in self._edges]):
             rows = sql.ROWS.format(table=self._tables[index])
             if not match._tables:
@@ -199,8 +203,8 @@ class Match:
         return match
 
     def _create(self, rows: str) -> str:
-        table = self._database.new_name("edge")
-        self.stored_rows += self._database.run(sql.CREATE_TABLE.format(table=table, rows=rows))
+        table = self._engine.new_name("edge")
+        self.stored_rows += self._engine.run(sql.CREATE_TABLE.format(table=table, rows=rows))
         return table
 
     def _ends(self, index: int) -> list[int]:
@@ -260,7 +264,7 @@ class Match:
                     other=self._tables[other],
                     condition=self._condition(index, other),
                 )
-                if self._database.run(statement):
+                if self._engine.run(statement):
                     stale |= {(a, b) for a, b in backward + forward if b == index and a != other}
 
     def _count_matches(self) -> dict[int, float]:
@@ -295,22 +299,16 @@ class Match:
             )
 
         query = sql.MATCHES.format(subtree=subtree(root, "0", self._ends(root)))
-        matches: dict[int, float] = dict(self._database.rows(query))
+        matches: dict[int, float] = dict(self._engine.rows(query))
         for index in closing:
-            chances = dict(
-                self._database.rows(sql.CLOSING_CHANCE.format(table=self._tables[index]))
-            )
+            chances = dict(self._engine.rows(sql.CLOSING_CHANCE.format(table=self._tables[index])))
             matches = {part: count * chances.get(part, 0) for part, count in matches.items()}
         return matches
 
-
-def _class_conditions(parts: Sequence[Part], vertex: int) -> dict[str, str]:
-    allowed = [
-        (number, 0 if term == OTHER else sql.term_id(term))
-        for number, part in enumerate(parts)
-        for term in part[vertex]
-    ]
-    return {
-        "allowed": sql.numbers(allowed, **{"part": "INTEGER", "class": "UBIGINT"}),
-        "constants": sql.numbers({(term,) for _, term in allowed}, constant="UBIGINT"),
-    }
+    def _class_conditions(self, parts: Sequence[Part], vertex: int) -> dict[str, str]:
+        ids = self._ids.of({term for part in parts for term in part[vertex]} - {OTHER}) | {OTHER: 0}
+        allowed = {(n, ids[term]) for n, part in enumerate(parts) for term in part[vertex]}
+        return {
+            "allowed": self._engine.numbers(allowed, "part", "class"),
+            "constants": self._engine.numbers({(id_,) for id_ in ids.values()}, "constant"),
+        }

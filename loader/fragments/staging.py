@@ -2,9 +2,9 @@
 
 import hashlib
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,9 +20,12 @@ from federator.errors import InputError
 from loader.design.measures import FragmentSize
 from loader.fragments import sql, statistics
 from loader.fragments.database import Database
+from loader.fragments.engine import SqlEngine
+from loader.fragments.ids import TermIds
 from loader.fragments.ingest import Ingest
 from loader.fragments.matcher import Matcher
-from loader.fragments.site_files import GraphCount, SiteFiles, SiteWriter
+from loader.fragments.outgoing import GraphCount, Staged
+from loader.fragments.site_files import Delivery, SiteFiles, SiteWriter, Writer
 from loader.fragments.values import TypedLiterals
 from loader.fragments.workspace import check_space, workspace
 from loader.sources.inputs import Source, expand
@@ -46,19 +49,27 @@ class StageOptions(NamedTuple):
 class StagedGraph:
     """The data, de-duplicated. Its methods may be called from several threads, and take turns."""
 
-    def __init__(self, database: Database, report: ReadReport) -> None:
-        self._database = database
+    def __init__(
+        self,
+        engine: SqlEngine,
+        report: ReadReport,
+        renamed: Mapping[str, int],
+        new_writer: Callable[[Staged], Writer],
+        new_matcher: Callable[..., Matcher] = Matcher,
+    ) -> None:
+        """`engine` has the tables `terms` and `quads`, where the `renamed` terms have these ids."""
+        self._database = engine
         self._lock = threading.RLock()
-        self.folder = database.folder  # temporary: a good place for site files
-        self._statistics = statistics.gather(database)
+        self.folder = engine.folder  # temporary: a good place for site files
+        self._statistics = statistics.gather(engine)
         self.triples = sum(p.triples + p.named_triples for p in self.predicates.values())
-        self.named_graphs: dict[str, int] = dict(database.rows(sql.NAMED_GRAPHS))
+        self.named_graphs = self._statistics.named_graphs
         self.characteristic_sets = self._statistics.characteristic_sets
         self.report = report
         report.duplicates = report.statements - self.triples
-        typed = TypedLiterals(database)
-        self._matcher = Matcher(database, self.predicates, typed)
-        self._writer = SiteWriter(database, self._matcher, typed, self.named_graphs)
+        typed, ids = TypedLiterals(engine), TermIds(engine, {**renamed, **self._statistics.ids})
+        self._matcher = new_matcher(engine, self.predicates, typed, ids)
+        self._writer = new_writer(Staged(engine, ids, typed, self._matcher, self.named_graphs))
         self._sizes: dict[tuple[tuple[Edge, ...], Scope], FragmentSize] = {}
 
     @property
@@ -86,16 +97,13 @@ class StagedGraph:
             return FragmentSize(entry.triples, entry.triples, distinct)
         with self._turn():
             if key not in self._sizes:
-                match = self._matcher.match(edges, scope)
-                self._sizes[key] = match.sizes()[0]._replace(distinct=match.distinct_values())
+                self._sizes[key] = self._matcher.measure(edges, scope)
             return self._sizes[key]
 
     def measure_fragments(self, pattern: AccessPattern) -> Sequence[FragmentSize]:
         """The size of each of the pattern's fragments."""
         with self._turn():
-            match, numbers = self._matcher.fragments(pattern)
-            sizes = match.sizes()
-            return [sizes[number] for number in numbers]
+            return self._matcher.measure_fragments(pattern)
 
     def write_site(
         self, dictionary: Dictionary, site: str, directory: Path, per_graph: bool = False
@@ -103,6 +111,11 @@ class StagedGraph:
         """The site's base graph, named graphs and fragments."""
         with self._turn():
             return self._writer.write(dictionary, site, directory, per_graph)
+
+    def delivery(self, dictionary: Dictionary, site: str, directory: Path) -> Delivery:
+        """The same graphs, for a site that takes them by upload."""
+        with self._turn():
+            return self._writer.delivery(dictionary, site, directory)
 
     def count_site(self, dictionary: Dictionary, site: str) -> dict[str, GraphCount]:
         """The counts that `write_site` gives, without the files."""
@@ -138,10 +151,11 @@ def stage(
             reader = SourceReader(ingest, report, options.strict, options.rejects, options.base_iri)
             reader.read(inputs, progress)
             progress("Removing duplicates", 0, 1)
-            report.statements = ingest.finish()
+            renamed = ingest.finish()
+            report.statements = ingest.statements
             progress("Removing duplicates", 1, 1)
             progress("Gathering statistics", 0, 1)
-            graph = StagedGraph(database, report)
+            graph = StagedGraph(database, report, renamed, partial(SiteWriter, database))
             progress("Gathering statistics", 1, 1)
         yield graph
 

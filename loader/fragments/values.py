@@ -2,13 +2,14 @@
 
 import re
 import struct
+from collections.abc import Iterator
 from datetime import date
 from functools import cached_property
 
 from federator.catalog.literals import value_keys
 from federator.terms import XSD, literal_parts
 from loader.fragments import sql
-from loader.fragments.database import Database
+from loader.fragments.engine import SqlEngine
 
 _NUMBER = re.compile(r"decimal|double|float|long|int|short|byte|unsigned\w+|\w*[iI]nteger")
 _BOOLEANS = {"true": "1", "false": "0"}
@@ -77,31 +78,34 @@ def _instant(parts: dict[str, str | None]) -> int:
     return (days + cycles * _DAYS_IN_400_YEARS) * _DAY_SECONDS + minutes * 60 + part("seconds")
 
 
+def _described(literals: list[str]) -> Iterator[tuple[str, ...]]:
+    """Each is an id, a space and a term."""
+    pairs = [each.split(" ", 1) for each in literals]
+    for (id_, term), spelling in zip(pairs, value_keys([term for _, term in pairs]), strict=True):
+        yield id_, join_key(spelling), spelling, str(spelling != term)
+
+
 class TypedLiterals:
     """The tables `typed` and `mergeable`, made when first asked for."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, engine: SqlEngine) -> None:
+        self._engine = engine
 
     @cached_property
     def present(self) -> bool:
         """Whether the data has a typed literal."""
-        self._database.run(sql.CREATE_TYPED)
-        count = 0
-        for terms in self._database.batches(sql.TYPED_LITERALS):
-            spellings = value_keys(terms)
-            rows = zip(terms, map(join_key, spellings), spellings, strict=True)
-            file = self._database.file_of(rows, "term", "key", "spelling")
-            count += self._database.run(sql.ADD_TYPED.format(file=file))
-        return count > 0
+        self._engine.run(sql.CREATE_TYPED)
+        columns = ("id", "key", "spelling", "respelt")
+        parts = self._engine.mapped(sql.TYPED_LITERALS, _described, *columns)
+        return sum(self._engine.run(sql.ADD_TYPED.format(rows=rows)) for rows in parts) > 0
 
     @cached_property
     def predicates(self) -> set[int]:
         """The ids of the predicates that have a typed literal as an object."""
-        rows = self._database.rows(sql.PREDICATES_WITH_TYPED) if self.present else []
+        rows = self._engine.rows(sql.PREDICATES_WITH_TYPED) if self.present else []
         return {p for (p,) in rows}
 
     @cached_property
     def mergeable(self) -> bool:
         """Whether a store may take two of the data's quads for one."""
-        return self.present and self._database.run(sql.CREATE_MERGEABLE) > 0
+        return self.present and self._engine.run(sql.CREATE_MERGEABLE) > 0

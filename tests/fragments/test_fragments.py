@@ -234,14 +234,19 @@ def test_statistics(tmp_path):
         one = {"subjects": 1, "objects": 1}
         assert graph.predicates == {
             "<x:p>": Predicate(
-                triples=30, subjects=30, objects=11, frequent_objects={"<x:usual>": 20}
+                triples=30,
+                subjects=30,
+                objects=11,
+                frequent_objects={"<x:usual>": 20},
+                object_kinds=("iri", "numeral"),
             ),
-            "<x:q>": Predicate(named_triples=1, blank_objects=True, **one),
+            "<x:q>": Predicate(named_triples=1, blank_objects=True, object_kinds=("blank",), **one),
             RDF_TYPE: Predicate(
                 triples=1,
                 blank_subjects=True,
                 frequent_objects={"<x:C>": 1},
                 exact_objects=True,
+                object_kinds=("iri",),
                 **one,
             ),
         }

@@ -5,7 +5,6 @@ import shutil
 import threading
 from collections.abc import Mapping
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
 import msgspec
@@ -20,13 +19,13 @@ from federator.sites.blocking import BlockingClient
 from federator.sites.dialects import dialect_of
 from federator.sites.local import running
 from federator.sites.probes.traits import with_traits
-from federator.sites.transport.limits import limits_of
 from loader.deploy.checks.isolation import drop_graphs
 from loader.deploy.checks.limits import tdb2_warning
 from loader.deploy.tasks import Cancelled, Progress, Tasks, in_parallel
 from loader.deploy.upload import graphs
+from loader.deploy.upload.sending import SiteUpload, Uploaded
 from loader.deploy.upload.targets import Targets
-from loader.fragments.site_files import SiteFiles
+from loader.fragments.site_files import Delivery, SiteFiles
 from loader.fragments.staging import StagedGraph
 
 
@@ -59,11 +58,13 @@ class Build:
                 tasks.raise_failure()
                 directory = graph.folder / "sites" / config.name
                 directory.mkdir(parents=True)
-                files = graph.write_site(
-                    self._draft, config.name, directory, per_graph=not config.local_store
-                )
-                if dialect_of(config).wraps_long_integers and not self.warning:
-                    self.warning = tdb2_warning(chain(files.files, *files.graph_files.values()))
+                files: SiteFiles | Delivery
+                if config.local_store:
+                    files = graph.write_site(self._draft, config.name, directory)
+                    if dialect_of(config).wraps_long_integers and not self.warning:
+                        self._warn(tdb2_warning(files.files))
+                else:
+                    files = graph.delivery(self._draft, config.name, directory)
                 tasks.start(partial(self._fill, config, files, directory, tasks.cancelled))
             sites |= {site.config.name: site for site in tasks.results()}
         return replace(self._draft, sites={name: sites[name] for name in self._draft.sites})
@@ -84,7 +85,11 @@ class Build:
         return None
 
     def _fill(
-        self, config: SiteConfig, files: SiteFiles, directory: Path, cancelled: threading.Event
+        self,
+        config: SiteConfig,
+        files: SiteFiles | Delivery,
+        directory: Path,
+        cancelled: threading.Event,
     ) -> Site:
         step = f"Loading {config.name}"
         total = sum(count.exact for count in files.counts.values()) * max(1, len(config.endpoints))
@@ -96,23 +101,27 @@ class Build:
             batches.append(triples)
             self._progress(step, sum(batches), total)
 
-        if config.local_store:
+        if isinstance(files, SiteFiles):
             self._progress(step, 0, None)
             with self._loaders:
-                store = self._folder.path / config.local_store
+                store = self._folder.path / str(config.local_store)
                 self._targets.fill_local(config.name, store, files.files, cancelled)
             self._progress(step, total, total)
         else:
             uploaded(0)
-            graphs.upload(config, files.graph_files, uploaded)
-            urls = (dialect_of(config).url(each, "query") for each in config.endpoints)
-            limits = filter(None, (limits_of(url).body_bytes for url in urls))
+            results: list[Uploaded] = files.send(SiteUpload(config), uploaded)
+            for result in results:
+                self._warn(result.warning)
+            limits = filter(None, (result.body_limit for result in results))
             config = with_traits(config, body_limit=min(limits, default=0))
         shutil.rmtree(directory)
         site = self._verified(config, files.counts)
         write_atomically(self._marks / config.name, msgspec.json.encode(site.graphs))
         self._progress(f"Verified {config.name}", total, total)
         return site
+
+    def _warn(self, warning: str | None) -> None:
+        self.warning = self.warning or warning
 
     def _verified(self, config: SiteConfig, expected: Mapping[str, tuple[int, int]]) -> Site:
         with running(self._folder, [config]) as configs:
