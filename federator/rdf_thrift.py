@@ -6,7 +6,6 @@ field's number in the high half, and its type in the low half. The few structs n
 and read here directly, which is faster than the `thrift` package's protocol classes.
 """
 
-import io
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -16,7 +15,6 @@ from federator import terms
 
 GRAPH_MEDIA_TYPE = "application/rdf+thrift"
 RESULTS_MEDIA_TYPE = "application/sparql-results+thrift"
-EXTENSIONS = ("rt", "trdf")
 
 # Thrift's types.
 _TRUE, _FALSE, _I16, _I32, _I64, _DOUBLE, _TEXT, _STRUCT = 1, 2, 4, 5, 6, 7, 8, 12
@@ -103,16 +101,14 @@ class Terms(Protocol):
         """The term for a literal, which has at most one of a datatype and a language."""
 
 
-def read_quads(
-    file: BinaryIO | io.BufferedIOBase, made: Terms
-) -> Iterator[tuple[str, str, str, str]]:
-    """The statements of a graph or dataset, with "" for the default graph.
+def read_quads(rows: Iterable[dict[int, Any]], made: Terms) -> Iterator[tuple[str, str, str, str]]:
+    """The statements in the rows of a graph or dataset, with "" for the default graph.
 
     Raises ValueError, with the number of the row, if the document is damaged or cut within a row.
     """
     reader, number = _RowReader(made), 1
     try:
-        for row in _structs(file):
+        for row in rows:
             if quad := reader.read(row):
                 yield quad
             number += 1
@@ -171,7 +167,7 @@ class _RowReader:
             lexical = repr(float(term[_DOUBLE_VALUE])).replace("inf", "INF").replace("nan", "NaN")
             datatype = "double"
         elif _DECIMAL_VALUE in term:
-            digits, scale = term[_DECIMAL_VALUE][1], term[_DECIMAL_VALUE][2]
+            digits, scale = (term[_DECIMAL_VALUE].get(number, 0) for number in (1, 2))
             if abs(scale) > _LARGEST_SCALE:
                 raise ValueError(f"a decimal has a scale beyond {_LARGEST_SCALE:,}")
             lexical, datatype = f"{Decimal(digits).scaleb(-scale):f}", "decimal"
@@ -188,7 +184,8 @@ class _RowReader:
         return self._made.literal(fields[1].decode(), datatype or None, None)
 
 
-def _structs(file: BinaryIO | io.BufferedIOBase) -> Iterator[dict[int, Any]]:
+def read_rows(file: BinaryIO) -> Iterator[dict[int, Any]]:
+    """A document's structs, as their fields by number."""
     content = b""
     while block := file.read(max(_BLOCK, len(content))):
         content, at = content + block, 0
@@ -217,7 +214,7 @@ def _struct(content: bytes, at: int, depth: int) -> tuple[dict[int, Any], int]:
         if kind == _STRUCT:
             fields[number], at = _struct(content, at, depth - 1)
         elif kind == _TEXT:
-            size, at = _unsigned(content, at)
+            size, at = read_varint(content, at)
             fields[number], at = content[at : at + size], at + size
         elif kind in (_I16, _I32, _I64):
             fields[number], at = _signed(content, at)
@@ -231,7 +228,8 @@ def _struct(content: bytes, at: int, depth: int) -> tuple[dict[int, Any], int]:
     return fields, at + 1
 
 
-def _unsigned(content: bytes, at: int) -> tuple[int, int]:
+def read_varint(content: bytes, at: int) -> tuple[int, int]:
+    """The unsigned number that starts at `at`, and where it ends."""
     number = 0
     for shift in range(0, 70, 7):
         byte, at = content[at], at + 1
@@ -242,5 +240,5 @@ def _unsigned(content: bytes, at: int) -> tuple[int, int]:
 
 
 def _signed(content: bytes, at: int) -> tuple[int, int]:
-    number, at = _unsigned(content, at)
+    number, at = read_varint(content, at)
     return (number >> 1) ^ -(number & 1), at

@@ -45,6 +45,9 @@ def _reading_warnings(report: ReadReport, rejects: Path | None) -> Iterator[str]
     if report.repaired_iris:
         examples = "; ".join(f"{old} as {new}" for old, new in report.repaired_examples[:_LISTED])
         yield f"Invalid IRIs stored percent-encoded: {report.repaired_iris:,}, such as {examples}"
+    if report.ignored_keys:
+        keys = ", ".join(report.ignored_keys[: 2 * _LISTED])
+        yield f"JSON-LD keys left out, as their @context gives them no IRI: {keys}"
     for fault, names in (
         ("not read as RDF", report.skipped_files),
         ("with no statement", report.empty_files),

@@ -46,6 +46,7 @@ def load(
     strict: bool = False,
     rejects: PathLike | None = None,
     base_iri: str | None = None,
+    encoding: str | None = None,
     discard_writes: bool = False,
     progress: Progress = no_progress,
 ) -> LoadSummary:
@@ -70,6 +71,7 @@ def load(
             memory=memory,
             strict=strict,
             base_iri=base_iri,
+            encoding=encoding,
             rejects=Path(rejects) if rejects else None,
         )
         with _designed(inputs, reading, targets.names, options, progress) as designed:
@@ -119,6 +121,7 @@ def plan(
     strict: bool = False,
     rejects: PathLike | None = None,
     base_iri: str | None = None,
+    encoding: str | None = None,
     progress: Progress = no_progress,
 ) -> LoadSummary:
     """What `load` would do. No site is touched; temporary files go in `dir` if that exists."""
@@ -131,6 +134,7 @@ def plan(
         memory=memory,
         strict=strict,
         base_iri=base_iri,
+        encoding=encoding,
         rejects=Path(rejects) if rejects else None,
     )
     with _designed(inputs, reading, targets.names, options, progress) as designed:
@@ -211,7 +215,9 @@ def _designed(
     options: DesignOptions,
     progress: Progress,
 ) -> Iterator[_Designed]:
-    workload = summarise(inputs.workload, lambda read: progress("Reading queries", read, None))
+    workload = summarise(
+        inputs.workload, lambda read: progress("Reading queries", read, None), reading.encoding
+    )
     with stage(inputs.data, reading, progress) as graph:
         if graph.report.rejected and not graph.triples:
             raise InputError(f"every statement is broken: {graph.report.rejected_examples[0]}")

@@ -64,7 +64,7 @@ def summarise_layout(workload: Workload, layout: Layout, options: DesignOptions)
         for form, usage in workload.forms.items()
         if not workload.predicates_of(form) <= layout.predicates.keys()
     )
-    warnings = tuple(wording.warnings(summary, missing_data))
+    warnings = (*workload.report.warnings(), *wording.warnings(summary, missing_data))
     return replace(summary, verdict=wording.verdict(summary), warnings=warnings)
 
 

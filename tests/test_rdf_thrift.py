@@ -9,7 +9,7 @@ import pytest
 from federator import rdf_thrift
 from federator.errors import InputError
 from federator.execution.results.spelling import restore_blank_nodes
-from federator.updates.changes.documents import RDF_THRIFT, read_document
+from federator.updates.changes.documents import format_of, read_document
 from tests.support.loads import canonical
 from tests.support.stores import require_fuseki
 
@@ -19,7 +19,7 @@ TRIG = f"""PREFIX : <http://e/> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>
 
 
 def read(content):
-    return read_document(content, RDF_THRIFT, "http://e/", "", 1 << 30)
+    return read_document(content, format_of(rdf_thrift.GRAPH_MEDIA_TYPE), "http://e/", "", 1 << 30)
 
 
 def as_dataset(quads):

@@ -1,22 +1,24 @@
 """From terms as files spell them to terms as they are stored."""
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Protocol
 
 import pyoxigraph as ox
 
 from federator import terms
-from federator.readers.faults import BadStatement
+from federator.readers.faults import RDF_12, BadStatement
+from federator.sparql.graph_names import DEFAULT_GRAPH_NAMES
 
 # Subject, predicate, object and graph in stored form; the default graph is "".
 Quad = tuple[str, str, str, str]
 
 LABEL_ESCAPES = {"_": "__", "-": "_h", ".": "_d"}
-RDF_12 = "RDF 1.2 {} are not supported"
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 _UNCLOSED = re.compile(r"\s<")
+_PLAIN_PATH = re.compile(r"\w[^/]*(?:/\w[^/]*)*")
 _NOT_IN_TURTLE_IRI = re.compile(r"[>\\]")
 
 
@@ -37,8 +39,16 @@ class Cleaner:
         self.base = base
         self.stored = stored
         self._repairs = repairs
-        self._strict = strict
-        self.iri = lru_cache(1 << 14)(self._iri)
+        self.strict = strict
+        self.iri: Callable[[str], str] = lru_cache(1 << 14)(self._iri)
+
+    def node(self, written: str) -> str:
+        """The stored form of an IRI or, as Jena reads `<_:label>`, of a blank node."""
+        return self.blank(written[2:]) if written.startswith("_:") else self.iri(written)
+
+    def graph(self, term: str) -> str:
+        """A graph's name in stored form, with Jena's names for the default graph made ""."""
+        return "" if term in DEFAULT_GRAPH_NAMES and not self.stored else term
 
     def blank(self, label: str) -> str:
         """The stored form of a blank node that has a label in the file."""
@@ -68,27 +78,37 @@ class Cleaner:
         if _UNCLOSED.search(written):
             start = re.split(r"\s", written)[0]
             raise BadStatement(f"the IRI <{start} has no closing '>'")
-        iri = written if is_absolute(written) else self._resolve(written)
+        iri = written if is_absolute(written) else resolve(written, self.base)
         repaired = terms.repair_iri(iri)
         if not terms.is_valid_iri(repaired):
             raise BadStatement(f"<{written}> is not an IRI")
         if repaired != iri:
-            if self._strict:
+            if self.strict:
                 fault = "has a reserved prefix" if terms.is_valid_iri(iri) else "is invalid"
                 raise BadStatement(f"the IRI <{written}> {fault}, and --strict is set")
             self._repairs.add(iri, repaired)
         return f"<{repaired}>"
 
-    def _resolve(self, reference: str) -> str:
-        """By the Turtle parser, so that every syntax resolves alike."""
-        escaped = _NOT_IN_TURTLE_IRI.sub(lambda m: f"\\u{ord(m[0]):04X}", reference)
-        statement = f"<x:s> <x:p> <{escaped}> ."
-        try:
-            [quad] = ox.parse(statement, ox.RdfFormat.TURTLE, base_iri=self.base, lenient=True)
-        except SyntaxError as error:
-            raise BadStatement(f"<{reference}> is not an IRI") from error
-        assert isinstance(quad.object, ox.NamedNode)
-        return quad.object.value
+
+def resolve(reference: str, base: str) -> str:
+    """A relative IRI made absolute; by the Turtle parser, so that every syntax resolves alike."""
+    if reference.startswith("#"):
+        return _resolved("#", base) + reference[1:]
+    if _PLAIN_PATH.fullmatch(reference):
+        return _resolved("x", base)[:-1] + reference
+    return _resolved(reference, base)
+
+
+@lru_cache(1 << 8)
+def _resolved(reference: str, base: str) -> str:
+    escaped = _NOT_IN_TURTLE_IRI.sub(lambda m: f"\\u{ord(m[0]):04X}", reference)
+    statement = f"<x:s> <x:p> <{escaped}> ."
+    try:
+        [quad] = ox.parse(statement, ox.RdfFormat.TURTLE, base_iri=base, lenient=True)
+    except (SyntaxError, ValueError) as error:
+        raise BadStatement(f"<{reference}> is not an IRI") from error
+    assert isinstance(quad.object, ox.NamedNode)
+    return quad.object.value
 
 
 def is_absolute(iri: str) -> bool:

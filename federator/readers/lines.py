@@ -5,10 +5,10 @@ patterns. `parse_line` is for the rest, and gives the same quad for a plain line
 """
 
 import re
+from collections.abc import Iterable, Iterator
 
-from federator.readers.cleaning import RDF_12, Cleaner, Quad
-from federator.readers.faults import BadStatement
-from federator.readers.streams import describe_undecodable
+from federator.readers.cleaning import Cleaner, Quad
+from federator.readers.faults import RDF_12, BadStatement, describe_undecodable
 
 # In RE2 syntax. Whatever they match is valid and canonical but for blank nodes and xsd:string.
 _LETTERS = r"A-Za-z0-9\-._~!$&'()*+,;=\x{A0}-\x{D7FF}\x{F900}-\x{FDCF}\x{FDF0}-\x{FFEF}"
@@ -65,20 +65,54 @@ def parse_line(content: bytes, cleaner: Cleaner) -> Quad | None:
         if is_blank_line(line):
             return None
         raise BadStatement(_fault(line))
+    return _quad(match, cleaner)
+
+
+def parse_lines(
+    lines: Iterable[bytes], cleaner: Cleaner, faults: dict[bytes, str]
+) -> Iterator[Quad]:
+    """The quads of the good lines. Each broken one goes to `faults`, stripped, with its reason."""
+    for line in lines:
+        line = line.rstrip(b" \t\n")
+        try:
+            if quad := parse_line(line, cleaner):
+                yield quad
+        except BadStatement as bad:
+            if quads := _several_statements(line, cleaner):
+                yield from quads
+            else:
+                faults[line] = bad.reason
+
+
+def _several_statements(content: bytes, cleaner: Cleaner) -> list[Quad]:
+    """Joining files leaves two on a line, where the first file has no last line end."""
+    quads, position = [], 0
+    try:
+        line = content.decode()
+        while match := STATEMENT.match(line, position):
+            quads.append(_quad(match, cleaner))
+            position = match.end()
+    except (UnicodeDecodeError, BadStatement):
+        return []
+    return quads if position == len(line) else []
+
+
+def _quad(match: re.Match[str], cleaner: Cleaner) -> Quad:
     subject, predicate, node, lexical, language, datatype, graph = match.groups()
     if node:
         value = _node(node, cleaner)
     else:
         datatype = datatype and _unescape(datatype[1:-1], in_iri=True)
         value = cleaner.literal(_unescape(lexical, in_iri=False), datatype, language)
-    graph = _node(graph, cleaner) if graph else ""
-    return _node(subject, cleaner), _node(predicate, cleaner), value, graph
+    graph = cleaner.graph(_node(graph, cleaner)) if graph else ""
+    predicate = cleaner.iri(_unescape(predicate[1:-1], in_iri=True))
+    return _node(subject, cleaner), predicate, value, graph
 
 
 def _node(token: str, cleaner: Cleaner) -> str:
     if token[0] == "_":
         return cleaner.blank(token[2:])
-    return cleaner.iri(_unescape(token[1:-1], in_iri=True))
+    return cleaner.node(_unescape(token[1:-1], in_iri=True))
 
 
 def _unescape(text: str, in_iri: bool) -> str:

@@ -1,56 +1,54 @@
-"""Turtle, TriG, RDF/XML and JSON-LD, as pyoxigraph parses them. It fetches nothing."""
+"""Turtle, TriG and JSON-LD, from the quads that pyoxigraph parses to stored form."""
 
 import re
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import pyoxigraph as ox
 
-from federator.readers.cleaning import RDF_12, Cleaner, Quad, is_absolute
-from federator.readers.faults import BadStatement
+from federator.readers.cleaning import Cleaner, Quad
+from federator.readers.faults import NOT_UTF8, RDF_12, BadStatement
 from federator.readers.numbering import Numbering
+from federator.readers.turtle import PLACEHOLDER
 
 # How the parser names anonymous nodes: a random 128-bit number.
 _RANDOM_LABEL = re.compile(r"[0-9a-f]{20,32}")
 _POSITION = re.compile(r"^Parser error (at|between) line [^:]*: ")
 _PLAINER = {
     "LoadDocumentCallback": "remote contexts are never fetched: put the @context in the file",
-    "Invalid UTF-8": "the text is not UTF-8: convert the file, for example with iconv",
+    "Invalid UTF-8": f"the text {NOT_UTF8}",
+    "invalid utf-8": f"the text {NOT_UTF8}",
 }
 
 
 class QuadCleaner:
     """Parsed quads in stored form, with anonymous nodes named alike in every run."""
 
-    def __init__(self, cleaner: Cleaner, syntax: ox.RdfFormat) -> None:
+    def __init__(self, cleaner: Cleaner) -> None:
         self.cleaner = cleaner
         self.saw_line_break = False
-        self._syntax = syntax
+        self.saw_blank_node_iri = False  # `<_:label>`, which the parser takes for a relative IRI
         self._anonymous = Numbering()
         self._term = lru_cache(1 << 14)(self._clean_term)
-        self._predicate = lru_cache(1 << 12)(self._clean_predicate)
 
     def close(self) -> None:
         """Free the numbering of anonymous nodes."""
         self._anonymous.close()
 
-    def clean(self, quad: ox.Quad) -> Quad:
-        """A parsed quad in stored form. Raises BadStatement if it cannot be kept."""
-        term = self._term
-        return (
-            term(quad.subject),
-            self._predicate(quad.predicate),
-            term(quad.object),
-            term(quad.graph_name),
-        )
-
-    def _clean_predicate(self, predicate: ox.NamedNode) -> str:
-        if self._syntax == ox.RdfFormat.JSON_LD and not is_absolute(predicate.value):
-            raise BadStatement(f'the @context gives the key "{predicate.value}" no IRI')
-        return self.cleaner.iri(predicate.value)
+    def cleaned(self, quads: Iterable[ox.Quad]) -> Iterator[Quad]:
+        """The quads in stored form. Raises BadStatement at one that cannot be kept."""
+        term, graph = self._term, self.cleaner.graph
+        for quad in quads:
+            if (predicate := term(quad.predicate)) != PLACEHOLDER:
+                name = term(quad.graph_name)
+                yield term(quad.subject), predicate, term(quad.object), name and graph(name)
 
     def _clean_term(self, term: object) -> str:
         if isinstance(term, ox.NamedNode):
-            return self.cleaner.iri(term.value)
+            iri = term.value
+            if "/_:" in iri:
+                self.saw_blank_node_iri = True
+            return self.cleaner.iri(iri)
         if isinstance(term, ox.Literal):
             if term.direction:
                 raise BadStatement(RDF_12.format("directional literals"))

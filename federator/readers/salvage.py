@@ -11,10 +11,10 @@ from typing import BinaryIO, NamedTuple
 
 import pyoxigraph as ox
 
-from federator.errors import InputError
 from federator.readers.cleaning import Quad
-from federator.readers.faults import BadStatement, describe
+from federator.readers.faults import BadDocument, BadStatement
 from federator.readers.parsed import QuadCleaner, syntax_reason
+from federator.readers.turtle import LONG_STRING_END
 
 _GROUP = 64
 _GAP = r"(?:\s|#[^\n]*+)*+"
@@ -24,7 +24,6 @@ _TOKEN = re.compile(
     r"|(?P<directive>(?<![\w:@.-])(?i:prefix\s+[^\s:]*:|base)\s*<[^>\n]*>)|<<|<[^<>\n]*>|#.*|\\."
     r"|\{\||\|\}|(?P<brace>[{}])|(?P<dot>\.(?=[\s#}<\[]|$))"
 )
-_LONG_END = {q * 3: re.compile(rf"(?:[^{q}\\]|\\.|{q}(?!{q}{q}))*+{q * 3}", re.S) for q in "\"'"}
 
 
 class _Statement(NamedTuple):
@@ -36,7 +35,6 @@ class _Statement(NamedTuple):
 
 def salvage(
     file: BinaryIO,
-    name: str,
     quads: QuadCleaner,
     reject: Callable[[int, str, bytes], None],
 ) -> Iterator[Quad]:
@@ -51,7 +49,7 @@ def salvage(
         body = "".join(f"{s.graph}{s.text}\n}}" if s.graph else s.text for s in statements)
         content = f"BASE <{base}> {prologue}{body}".encode(errors="surrogateescape")
         parser = ox.parse(content, ox.RdfFormat.TRIG, lenient=True)
-        return [quads.clean(quad) for quad in list(parser)], parser
+        return list(quads.cleaned(list(parser))), parser
 
     def keep_good(statements: list[_Statement]) -> Iterator[Quad]:
         try:
@@ -75,7 +73,7 @@ def salvage(
                 parser = parse(group)[1]
             except (SyntaxError, BadStatement) as error:
                 reason = "a broken prefix or base cannot be skipped, as all that follows needs it"
-                raise InputError(describe(name, group[0].line, reason)) from error
+                raise BadDocument(reason, group[0].line) from error
             prefixes, base = parser.prefixes, parser.base_iri or base
 
 
@@ -116,7 +114,7 @@ def _pieces(file: BinaryIO) -> Iterator[tuple[_Statement, str]]:
     lines = io.TextIOWrapper(file, encoding="utf-8", errors="surrogateescape", newline="")
     for number, line in enumerate(lines, 1):
         start = position = 0
-        while token := (_LONG_END[long_quote].match if long_quote else _TOKEN.search)(
+        while token := (LONG_STRING_END[long_quote].match if long_quote else _TOKEN.search)(
             line, position
         ):
             position = token.end()

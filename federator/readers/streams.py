@@ -1,7 +1,6 @@
-"""Open a file as people have it: compressed or not, in any Unicode encoding, or standard input."""
+"""Open a file as people have it: compressed or not, in any encoding, or standard input."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -9,28 +8,21 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, BinaryIO, TextIO, TypeAlias
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
 from federator.errors import InputError
+from federator.readers.encodings import Blocks, in_utf8, peek
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Blocks: TypeAlias = Iterator[bytes]
 
 STANDARD_INPUT = "-"
 _BLOCK = 1 << 18
 _MAX_LAYERS = 3
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_XML_ENCODING = re.compile(rb"""(\s*<\?xml[^>]*?encoding\s*=\s*["'])([\w.-]+)""")
 
 
 def display_name(path: PathLike) -> str:
@@ -38,31 +30,45 @@ def display_name(path: PathLike) -> str:
     return "standard input" if path == STANDARD_INPUT else os.fspath(path)
 
 
-def open_binary(path: PathLike, on_read: Callable[[int], None] | None = None) -> BinaryIO:
-    """The decompressed content. `on_read` is told the size of each block taken from the file."""
-    return _open(path, display_name(path), on_read, transcode=False)
+def open_binary(
+    source: PathLike | bytes, on_read: Callable[[int], None] | None = None, name: str = ""
+) -> BinaryIO:
+    """A file or its bytes, decompressed. `on_read` is told the size of each block taken."""
+    name = name or ("the document" if isinstance(source, bytes) else display_name(source))
+    opened = ExitStack()
+    try:
+        if isinstance(source, bytes):
+            file: BinaryIO = io.BytesIO(source)
+        elif source == STANDARD_INPUT:
+            file = sys.stdin.buffer
+        else:
+            file = opened.enter_context(open(source, "rb"))  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from error
+    blocks = _decompressed(_file_blocks(file, name, on_read), name, _MAX_LAYERS)
+    return stream_of(blocks, opened.close)
 
 
 def open_utf8(
-    path: PathLike, on_read: Callable[[int], None] | None = None, name: str = ""
+    source: PathLike | bytes,
+    on_read: Callable[[int], None] | None = None,
+    name: str = "",
+    encoding: str | None = None,
 ) -> BinaryIO:
-    """The content in UTF-8 with no byte-order mark. Unmarked content is passed on unchecked."""
-    return _open(path, name or display_name(path), on_read, transcode=True)
+    """The content in UTF-8 with no byte-order mark.
 
-
-def open_text(path: PathLike, errors: str = "strict", newline: str | None = None) -> TextIO:
-    """The content as text; `errors` and `newline` are those of `open`."""
-    name = display_name(path)
-    content = _open(path, name, None, transcode=True)
-    if errors == "strict":
-        content = stream_of(_checked_utf8(_blocks(content), name), content.close)
-    return io.TextIOWrapper(content, encoding="utf-8", errors=errors, newline=newline)
+    Content that shows no encoding is passed on unchecked or, if it is not UTF-8 and `encoding` is
+    given, converted from that.
+    """
+    name = name or ("the document" if isinstance(source, bytes) else display_name(source))
+    file = open_binary(source, on_read, name)
+    return stream_of(in_utf8(blocks_of(file), name, encoding), file.close)
 
 
 def lf_blocks(file: BinaryIO) -> Blocks:
     """The content with CRLF and CR turned to LF. No block is empty."""
     after_return = False
-    for block in _blocks(file):
+    for block in blocks_of(file):
         if after_return:
             block = block.removeprefix(b"\n")
         after_return = block.endswith(b"\r")
@@ -99,28 +105,14 @@ def stream_of(blocks: Blocks, on_close: Callable[[], None] = lambda: None) -> Bi
     return io.BufferedReader(_BlockStream(blocks, on_close), _BLOCK)
 
 
-def _blocks(file: BinaryIO | io.BufferedIOBase) -> Blocks:
+def blocks_of(file: BinaryIO | io.BufferedIOBase) -> Blocks:
+    """The content, a block at a time."""
     return iter(lambda: file.read(_BLOCK), b"")
-
-
-def _open(
-    path: PathLike, name: str, on_read: Callable[[int], None] | None, transcode: bool
-) -> BinaryIO:
-    opened = ExitStack()
-    try:
-        if path == STANDARD_INPUT:
-            file = sys.stdin.buffer
-        else:
-            file = opened.enter_context(open(path, "rb"))  # noqa: SIM115
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from error
-    blocks = _decompressed(_file_blocks(file, name, on_read), name, _MAX_LAYERS)
-    return stream_of(_transcoded(blocks, name) if transcode else blocks, opened.close)
 
 
 def _file_blocks(file: BinaryIO, name: str, on_read: Callable[[int], None] | None) -> Blocks:
     try:
-        for block in _blocks(file):
+        for block in blocks_of(file):
             if on_read:
                 on_read(len(block))
             yield block
@@ -128,30 +120,16 @@ def _file_blocks(file: BinaryIO, name: str, on_read: Callable[[int], None] | Non
         raise InputError(f"cannot read {name}: {error.strerror}") from error
 
 
-def _peek(blocks: Blocks, size: int) -> tuple[bytes, Blocks]:
-    head = b""
-    while len(head) < size and (block := next(blocks, None)) is not None:
-        head += block
-    return head, _prepend(head, blocks)
-
-
-def _prepend(head: bytes, blocks: Blocks) -> Blocks:
-    yield head
-    yield from blocks
-
-
 def _decompressed(blocks: Blocks, name: str, layers: int) -> Blocks:
-    head, blocks = _peek(blocks, 512)
+    head, blocks = peek(blocks, 512)
     if head.startswith(b"\x1f\x8b"):
-        kind, inner = "gzip", _blocks(gzip.GzipFile(fileobj=stream_of(blocks)))
+        kind, inner = "gzip", blocks_of(gzip.GzipFile(fileobj=stream_of(blocks)))
     elif re.match(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", head):
-        kind, inner = "bzip2", _blocks(bz2.BZ2File(stream_of(blocks)))
+        kind, inner = "bzip2", blocks_of(bz2.BZ2File(stream_of(blocks)))
     elif head.startswith(b"\xfd7zXZ\0"):
-        kind, inner = "xz", _blocks(lzma.LZMAFile(stream_of(blocks)))  # noqa: SIM115
+        kind, inner = "xz", blocks_of(lzma.LZMAFile(stream_of(blocks)))  # noqa: SIM115
     elif re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", head):
         kind, inner = "zstd", _unzstd(stream_of(blocks))
-    elif head.startswith((b"PK\3\4", b"7z\xbc\xaf")) or head[257:263] in (b"ustar\0", b"ustar "):
-        raise InputError(f"{name} is an archive: unpack it and give the folder")
     else:
         yield from blocks
         return
@@ -182,67 +160,3 @@ def _unzstd(file: BinaryIO) -> Blocks:
             data = frame.unused_data if frame.eof else b""
     if not frame.eof:
         raise EOFError
-
-
-def _transcoded(blocks: Blocks, name: str) -> Blocks:
-    head, blocks = _peek(blocks, 256)
-    encoding = _marked_encoding(head)
-    head, blocks = _peek(_recoded(blocks, encoding, name) if encoding else blocks, 256)
-    head = next(blocks)
-    while head.startswith(codecs.BOM_UTF8):
-        head = head[3:]
-    if declared := _XML_ENCODING.match(head):
-        head = declared[1].lstrip() + b"UTF-8" + head[declared.end() :]
-    yield from _prepend(head, blocks)
-
-
-def _marked_encoding(head: bytes) -> str | None:
-    """The encoding that the content shows, if not UTF-8."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    if re.match(rb"([^\0]\0){2}", head):
-        return "utf-16-le"
-    if re.match(rb"(\0[^\0]){2}", head):
-        return "utf-16-be"
-    declared = _XML_ENCODING.match(head)
-    # A declaration that can be read byte by byte is not in UTF-16, whatever it says.
-    if declared and not declared[2].lower().startswith(b"utf"):
-        return declared[2].decode()
-    return None
-
-
-def _recoded(blocks: Blocks, encoding: str, name: str) -> Blocks:
-    line = 1
-    try:
-        "".encode(encoding)  # refuses codecs that are not for text
-        for text in codecs.iterdecode(blocks, encoding):
-            line += text.count("\n")
-            yield text.encode()
-    except LookupError as error:
-        raise InputError(f"{name} declares an unknown encoding, {encoding}") from error
-    except UnicodeDecodeError as error:
-        line += error.object[: error.start].decode(encoding, "replace").count("\n")
-        raise InputError(f"{name}, line {line}: not valid {encoding}: {error.reason}") from error
-
-
-def _checked_utf8(blocks: Blocks, name: str) -> Blocks:
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    line = 1
-    try:
-        for block in blocks:
-            decoder.decode(block)
-            line += block.count(b"\n")
-            yield block
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError as error:
-        line += error.object.count(b"\n", 0, error.start)
-        raise InputError(f"{name}, line {line}: {describe_undecodable(error)}") from error
-
-
-def describe_undecodable(error: UnicodeDecodeError) -> str:
-    """A message that names the byte which is not UTF-8, and what to do."""
-    return (
-        f"byte 0x{error.object[error.start]:02X} is not UTF-8: "
-        "convert the file to UTF-8, for example with iconv"
-    )

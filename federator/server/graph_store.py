@@ -22,13 +22,13 @@ from federator.server.updates import Updates, own_iri
 from federator.sparql import algebra as a
 from federator.sparql import update_algebra as u
 from federator.terms import is_valid_iri, repair_iri
-from federator.updates.changes.documents import RDF_THRIFT, Syntax, format_of, read_document
+from federator.updates.changes.documents import DocumentFormat, format_of, read_document
 from federator.updates.changes.operations import NoSuchGraph
 
 ALL_NAMED = "?g"  # as the graph to read: the union of the named graphs
 UNKNOWN_SYNTAX = (
-    "the Content-Type must be that of Turtle, N-Triples, RDF/XML, JSON-LD, TriG, N-Quads or "
-    "RDF Thrift, such as text/turtle"
+    "the Content-Type must be that of Turtle, N-Triples, RDF/XML, JSON-LD, TriG, N-Quads, "
+    "TriX, RDF/JSON, RDF Thrift, RDF Protobuf, Jelly or HDT, such as text/turtle"
 )
 _METHODS = ("GET", "HEAD", "PUT", "POST", "DELETE", "OPTIONS")
 _TRIPLE = ("?s", "?p", "?o")
@@ -129,13 +129,10 @@ class GraphStore:
                 read_document, content, syntax, base, graph or "", self._most_bytes
             )
             statements += self._stored(found, graph)
-            if syntax == RDF_THRIFT:
-                quads += len(found) * (graph is None and any(quad[3] for quad in found))
-            else:
-                quads += len(found) * syntax.supports_datasets
+            quads += len(found) * syntax.holds_quads(found, graph or "")
         return Upload(statements, len(statements) - quads, quads)
 
-    async def _documents(self, request: web.Request) -> AsyncIterator[tuple[bytes, Syntax]]:
+    async def _documents(self, request: web.Request) -> AsyncIterator[tuple[bytes, DocumentFormat]]:
         size = 0
 
         async def whole(chunks: AsyncIterator[bytes]) -> bytes:
@@ -169,7 +166,7 @@ class GraphStore:
         if not files:
             raise InputError("the form has no file")
 
-    def _syntax(self, media_type: str, file_name: str) -> Syntax:
+    def _syntax(self, media_type: str, file_name: str) -> DocumentFormat:
         if not (syntax := format_of(media_type, file_name)):
             raise self._unknown_syntax()
         return syntax

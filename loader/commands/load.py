@@ -45,6 +45,7 @@ def load(
     skip_bad: options.SkipBad = False,
     rejects: options.Rejects = None,
     base_iri: options.BaseIri = None,
+    encoding: options.Encoding = None,
     source_user_env: options.SourceUser = None,
     source_password_env: options.SourcePassword = None,
     source_token_env: options.SourceToken = None,
@@ -88,6 +89,7 @@ def load(
             strict=strict,
             rejects=options.rejects_file(skip_bad, rejects, dir),
             base_iri=base_iri,
+            encoding=encoding,
             discard_writes=discard_writes,
             progress=progress,
         )
@@ -117,6 +119,7 @@ def plan(
     skip_bad: options.SkipBad = False,
     rejects: options.Rejects = None,
     base_iri: options.BaseIri = None,
+    encoding: options.Encoding = None,
     source_user_env: options.SourceUser = None,
     source_password_env: options.SourcePassword = None,
     source_token_env: options.SourceToken = None,
@@ -164,6 +167,7 @@ def plan(
             strict=strict,
             rejects=options.rejects_file(skip_bad, rejects, dir),
             base_iri=base_iri,
+            encoding=encoding,
             progress=progress,
         )
     if report:

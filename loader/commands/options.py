@@ -81,6 +81,14 @@ Rejects = Annotated[
 BaseIri = Annotated[
     str | None, typer.Option("--base-iri", metavar="IRI", help="Resolves the data's relative IRIs.")
 ]
+Encoding = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding",
+        metavar="NAME",
+        help="That of files which are not UTF-8, such as windows-1252.",
+    ),
+]
 SourceUser = Annotated[
     str | None, typer.Option(metavar="NAME", help="The variable with a source endpoint's user.")
 ]

@@ -87,7 +87,8 @@ def _stored(token: str) -> str:
         WHEN suffix({token}, '{suffix}') THEN left({token}, -{len(suffix)}) ELSE {token} END"""
 
 
-NOT_RESERVED = f"NOT contains(token, '<{RESERVED_PREFIX}')"
+# Our own IRIs are repaired, and Jena's may name the default graph.
+NOT_RESERVED = f"NOT contains(token, '<{RESERVED_PREFIX}') AND NOT contains(token, '<urn:x-arq:')"
 
 # Pushed down, the checks would run on every line instead of every distinct part.
 CODE_PLAIN_PARTS = f"""

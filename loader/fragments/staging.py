@@ -44,6 +44,7 @@ class StageOptions(NamedTuple):
     strict: bool = False  # refuse invalid IRIs
     rejects: Path | None = None  # go on past broken statements, and write them here
     base_iri: str | None = None  # by default each file's own URI
+    encoding: str | None = None  # of the files that are not Unicode
 
 
 class StagedGraph:
@@ -148,7 +149,9 @@ def stage(
         with _file_errors(folder):
             check_space(folder.parent, _SPACE_FACTOR * content_size(inputs), "this load")
             ingest = Ingest(database)
-            reader = SourceReader(ingest, report, options.strict, options.rejects, options.base_iri)
+            reader = SourceReader(
+                ingest, report, options.strict, options.rejects, options.base_iri, options.encoding
+            )
             reader.read(inputs, progress)
             progress("Removing duplicates", 0, 1)
             renamed = ingest.finish()

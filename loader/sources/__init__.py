@@ -1,5 +1,5 @@
 """Reads RDF from files, folders, pipes and endpoints, and brings its terms to stored form.
 
-Start at `sources.py`, which takes each input in turn. `reading.py` reads one file, through
-`lines.py` for N-Triples and N-Quads and `documents.py` for the other syntaxes.
+Start at `sources.py`, which takes each input in turn. `unpacking.py` opens archives, and
+`reading.py` reads one file with the parsers of `federator.readers`.
 """

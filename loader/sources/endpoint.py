@@ -16,9 +16,9 @@ from urllib.parse import urlsplit
 
 from federator.catalog import site_config
 from federator.errors import InputError, SiteError
-from federator.readers.cleaning import RDF_12, Cleaner, Quad
-from federator.readers.faults import BadStatement
-from federator.readers.formats import has_rdf_extension
+from federator.readers.cleaning import Cleaner, Quad
+from federator.readers.faults import RDF_12, BadStatement
+from federator.readers.formats import syntax_of_name
 from federator.readers.numbering import Numbering
 from federator.sites.adopted.graphs import read_graphs
 from federator.sites.blocking import BlockingClient
@@ -170,7 +170,7 @@ def _site_config(source: EndpointSource, name: str) -> site_config.SiteConfig:
         raise InputError("the data's URL is not valid") from error
     if "@" in url.netloc:
         raise InputError("the data's URL holds credentials: give them by environment variable")
-    if has_rdf_extension(url.path):
+    if syntax_of_name(url.path):
         raise InputError(f"{name} is a file, not a SPARQL endpoint: download it first")
     if source.user_env and source.user_env not in os.environ:
         raise InputError(f"{name}: set the environment variable {source.user_env}")

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from federator.errors import InputError
-from federator.readers.formats import is_data_file
+from federator.readers.archives import has_archive_extension, is_clutter
+from federator.readers.documents import Document
+from federator.readers.formats import syntax_of_name
 from federator.readers.streams import STANDARD_INPUT, PathLike
 
 
@@ -31,6 +33,7 @@ class DataFile(NamedTuple):
 
     path: PathLike
     stored: bool = False
+    was_found: bool = False  # in a folder, and not named by the user
 
     @property
     def size(self) -> int | None:
@@ -57,7 +60,7 @@ def expand(sources: Iterable[Source], skipped: list[str]) -> list[DataFile | End
             inputs[STANDARD_INPUT] = DataFile(STANDARD_INPUT)
         else:
             for path in _files(Path(source), skipped):
-                inputs.setdefault(path.resolve(), DataFile(path))
+                inputs.setdefault(path.resolve(), DataFile(path, was_found=path != Path(source)))
     return list(inputs.values())
 
 
@@ -66,6 +69,11 @@ def _files(path: Path, skipped: list[str]) -> list[Path]:
         path.stat()
         if not path.is_dir():
             return [path]
+        if any(path.glob("Data-[0-9]*/nodes*")) or (path / "SPO.idn").exists():
+            raise InputError(
+                f"{path} is a TDB database: give the URL of the Fuseki that serves it, or a dump "
+                "from its backup or from tdb2.tdbdump"
+            )
         files = list(_walk(path, set(), skipped))
     except OSError as error:
         raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from error
@@ -77,14 +85,21 @@ def _files(path: Path, skipped: list[str]) -> list[Path]:
 def _walk(folder: Path, seen: set[Path], skipped: list[str]) -> Iterator[Path]:
     seen.add(folder.resolve())
     for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.name == "__MACOSX":
+        if is_clutter(path.name):
             skipped.append(str(path))
         elif path.is_dir():
             if (path / "load.lock").exists():
                 skipped.append(str(path))  # a federation's own folder
             elif path.resolve() not in seen:
                 yield from _walk(path, seen, skipped)
-        elif is_data_file(path):
+        elif _is_data_file(path):
             yield path
         else:
             skipped.append(str(path))
+
+
+def _is_data_file(path: Path) -> bool:
+    if syntax_of_name(path.name) or has_archive_extension(path.name):
+        path.stat()  # a broken link is an error
+        return True
+    return path.is_file() and Document(path, path.name).is_data()

@@ -7,10 +7,11 @@ from typing import BinaryIO
 from msgspec import Struct, field
 
 from federator.errors import InputError
-from federator.readers.faults import describe
+from federator.readers.faults import NOT_UTF8, describe
 from federator.readers.numbering import Numbering
 
 EXAMPLES = 5
+_MOST_KEYS = 100
 
 
 class ReadReport(Struct, kw_only=True):
@@ -23,8 +24,9 @@ class ReadReport(Struct, kw_only=True):
     repaired_examples: list[tuple[str, str]] = field(default_factory=list)
     rejected: int = 0
     rejected_examples: list[str] = field(default_factory=list)
-    skipped_files: list[str] = field(default_factory=list)  # in folders, and not RDF
+    skipped_files: list[str] = field(default_factory=list)  # in folders or archives, and not RDF
     empty_files: list[str] = field(default_factory=list)  # read, and gave no statement
+    ignored_keys: list[str] = field(default_factory=list)  # of JSON-LD, that have no IRI
 
 
 class Repairs:
@@ -49,16 +51,18 @@ class Repairs:
 class Rejects:
     """Where broken statements go: to a file if there is one, or else they stop the load."""
 
-    def __init__(self, path: Path | None, report: ReadReport) -> None:
+    def __init__(self, path: Path | None, report: ReadReport, strict: bool = False) -> None:
         self.path = path
+        self.skips = path is not None
+        self._strict = strict
         self._report = report
         self._file: BinaryIO | None = None
 
     def add(self, name: str, line: int | None, reason: str, content: bytes) -> None:
         """Write a broken statement to the file, or raise InputError if there is no file."""
         if self.path is None:
-            raise self.refusal(name, line, reason)
-        message = describe(name, line, reason)
+            raise self.refusal(name, line, reason, skippable=True)
+        message = describe(name, line, reason + _advice(reason))
         self._report.rejected += 1
         if len(self._report.rejected_examples) < EXAMPLES:
             self._report.rejected_examples.append(message)
@@ -71,10 +75,18 @@ class Rejects:
         except OSError as error:
             raise InputError(f"cannot write {self.path}: {error.strerror}") from error
 
-    @staticmethod
-    def refusal(name: str, line: int | None, reason: str) -> InputError:
-        """The error that stops a load at a broken statement."""
-        return InputError(f"{describe(name, line, reason)} (--skip-bad leaves such statements out)")
+    def refusal(self, name: str, line: int | None, reason: str, skippable: bool) -> InputError:
+        """The error that stops a load, with the option that would help."""
+        advice = _advice(reason) or " (--skip-bad leaves such statements out)" * skippable
+        return InputError(describe(name, line, reason) + advice)
+
+    def ignore_key(self, name: str, key: str) -> None:
+        """Report a JSON-LD key that gives no statements, or refuse it under --strict."""
+        if self._strict:
+            reason = f'the @context gives the key "{key}" no IRI, and --strict is set'
+            raise InputError(describe(name, None, reason))
+        if key not in self._report.ignored_keys and len(self._report.ignored_keys) < _MOST_KEYS:
+            self._report.ignored_keys.append(key)
 
     def mark(self) -> Callable[[], None]:
         """A function that forgets all that is rejected from now on."""
@@ -92,3 +104,8 @@ class Rejects:
         """Close the file, if anything was written to it."""
         if self._file:
             self._file.close()
+
+
+def _advice(reason: str) -> str:
+    advice = ": if the whole file is in another encoding, name it, as in --encoding windows-1252"
+    return advice if reason.endswith(NOT_UTF8) else ""

@@ -2,18 +2,25 @@
 
 import os
 import shutil
+import zipfile
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import BinaryIO, TypeAlias
+from urllib.parse import quote
 
 from federator.errors import InputError
-from federator.readers.cleaning import Cleaner
-from federator.readers.streams import display_name, open_binary
+from federator.readers import archives
+from federator.readers.cleaning import Cleaner, resolve
+from federator.readers.documents import Document
+from federator.readers.encodings import check_encoding
+from federator.readers.formats import Syntax
+from federator.readers.streams import PathLike, display_name, open_binary
 from federator.terms import is_valid_iri
 from loader.sources.inputs import DataFile, EndpointSource
 from loader.sources.reading import FileReader, Sink
 from loader.sources.report import ReadReport, Rejects, Repairs
+from loader.sources.unpacking import data_members
 
 Progress: TypeAlias = Callable[[str, int, int | None], None]
 
@@ -26,6 +33,10 @@ def content_size(inputs: Sequence[DataFile | EndpointSource]) -> int:
     total = 0
     for source in inputs:
         if isinstance(source, DataFile) and (size := source.size):
+            if zipfile.is_zipfile(source.path):
+                with suppress(zipfile.BadZipFile), zipfile.ZipFile(source.path) as archive:
+                    total += sum(member.file_size for member in archive.infolist())
+                continue
             taken: list[int] = []
             content = 0
             with open_binary(source.path, taken.append) as file:
@@ -33,6 +44,14 @@ def content_size(inputs: Sequence[DataFile | EndpointSource]) -> int:
                     content += len(block)
             total += max(size, size * content // sum(taken))
     return total
+
+
+def line_content(path: PathLike, name: str, encoding: str | None = None) -> BinaryIO | None:
+    """The content in UTF-8, if the file starts as one document of N-Triples or N-Quads."""
+    document = Document(path, name, encoding)
+    if archives.is_archive(document.head()) or document.syntax() != Syntax.N_QUADS:
+        return None
+    return document.open(as_text=True)
 
 
 class SourceReader:
@@ -43,16 +62,22 @@ class SourceReader:
         sink: Sink,
         report: ReadReport,
         strict: bool,
-        rejects: Path | None,
+        rejects: Path | Rejects | None,
         base_iri: str | None,
+        encoding: str | None = None,
+        repairs: Repairs | None = None,
     ) -> None:
+        check_encoding(encoding)
+        self._encoding = encoding
         if base_iri is not None and not is_valid_iri(base_iri):
             raise InputError(f"the base IRI {base_iri!r} is not an absolute IRI")
         self._sink = sink
         self._report = report
         self._strict = strict
-        self._rejects = Rejects(rejects, report)
-        self._repairs = Repairs(report)
+        self._rejects = (
+            rejects if isinstance(rejects, Rejects) else Rejects(rejects, report, strict)
+        )
+        self._repairs = repairs or Repairs(report)
         self._base_iri = base_iri
 
     def read(self, inputs: Sequence[DataFile | EndpointSource], progress: Progress) -> None:
@@ -72,7 +97,7 @@ class SourceReader:
                 if isinstance(source, EndpointSource):
                     self._read_endpoint(source, f"f{number}", on_read)
                 else:
-                    self._read_file(source, f"f{number}", on_read)
+                    self._read_local(source, f"f{number}", on_read)
         progress(_STEP, total or done, total or done)
 
     def _check_rejects_is_no_input(self, inputs: Sequence[DataFile | EndpointSource]) -> None:
@@ -93,20 +118,58 @@ class SourceReader:
         cleaner = self._cleaner(scope, source.url.partition("?")[0])
         EndpointReader(source, cleaner, self._rejects, on_read).read(self._sink)
 
-    def _read_file(self, source: DataFile, scope: str, on_read: Callable[[int], None]) -> None:
-        path = Path(source.path)
-        own_iri = Path(os.path.abspath(path)).as_uri()
-        if source.size is None:
-            # A file may be read again, to find a fault's line or under another syntax.
-            path, own_iri = self._sink.folder / "piped", Path.cwd().as_uri().rstrip("/") + "/"
-            with open_binary(source.path) as pipe, path.open("wb") as copy:
-                shutil.copyfileobj(pipe, copy)
-        cleaner = self._cleaner(scope, own_iri, source.stored)
+    def _read_local(self, source: DataFile, scope: str, on_read: Callable[[int], None]) -> None:
         name = display_name(source.path)
+        if source.size is not None:
+            own_iri = Path(os.path.abspath(source.path)).as_uri()
+            return self.read_file(source, scope, name, own_iri, on_read)
+        # A file may be read again, to find a fault's line or under another syntax.
+        path, own_iri = self._sink.folder / "piped", Path.cwd().as_uri().rstrip("/") + "/"
+        with open_binary(source.path) as pipe, path.open("wb") as copy:
+            shutil.copyfileobj(pipe, copy)
+        self.read_file(source._replace(path=path), scope, name, own_iri, on_read)
+        return path.unlink()
+
+    def read_file(
+        self,
+        source: DataFile,
+        scope: str,
+        name: str,
+        own_iri: str,
+        on_read: Callable[[int], None] | None = None,
+    ) -> None:
+        """Read one regular file or archive, whose blank nodes' labels will start with `scope`."""
+        document = Document(source.path, name, self._encoding)
+        if archives.is_archive(document.head()):
+            self._read_archive(document, source, scope, own_iri, on_read)
+        else:
+            self._read_document(document, self._cleaner(scope, own_iri, source.stored), on_read)
+
+    def _read_archive(
+        self,
+        archive: Document,
+        source: DataFile,
+        scope: str,
+        own_iri: str,
+        on_read: Callable[[int], None] | None,
+    ) -> None:
+        """Each member as if it were unpacked beside the archive, with blank nodes of its own."""
+        beside = Path(source.path) if source.was_found else None
+        found = data_members(
+            archive, self._sink.folder, self._report.skipped_files, beside, on_read
+        )
+        number = 0
+        for number, (path, member) in enumerate(found, 1):
+            member_iri = resolve("./" + quote(path, errors="replace"), own_iri)
+            self._read_document(member, self._cleaner(f"{scope}m{number}", member_iri), None)
+        if not number and not source.was_found:
+            raise InputError(f"{archive.name} holds no RDF files")
+
+    def _read_document(
+        self, document: Document, cleaner: Cleaner, on_read: Callable[[int], None] | None
+    ) -> None:
         before = self._sink.statements
-        FileReader(path, name, cleaner, self._rejects, self._sink).read(on_read)
-        if source.size is None:
-            path.unlink()
+        FileReader(document, cleaner, self._rejects, self._sink).read(on_read)
         self._report.files += 1
         if self._sink.statements == before:
-            self._report.empty_files.append(name)
+            self._report.empty_files.append(document.name)

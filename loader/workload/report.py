@@ -8,6 +8,7 @@ from federator.errors import FederationError, QuerySyntaxError
 
 MAX_REASONS = 50
 OTHER_REASONS = "other reasons"
+_LISTED = 5
 _EXAMPLE_LENGTH = 300
 _REASON_LENGTH = 120
 PROLOGUE = re.compile(r"\A(?:\s*+PREFIX\s++[^\s<]*+\s*+<[^<>]*+>)++", re.I)
@@ -34,6 +35,9 @@ class WorkloadReport(Struct):
     ignored: dict[str, Skipped] = field(default_factory=dict)
     refused: dict[str, Skipped] = field(default_factory=dict)  # by the federator; mined or not
     formats: dict[str, int] = field(default_factory=dict)  # files of each format
+    unread_files: list[str] = field(default_factory=list)  # the first that gave no query, and why
+    unread_count: int = 0
+    remarks: list[str] = field(default_factory=list)  # on guesses that the user should check
     file: str = ""  # with `line`, where the entry being read begins
     line: int = 0
     default_graphs: tuple[str, ...] = ()  # that the request of that entry named
@@ -71,6 +75,25 @@ class WorkloadReport(Struct):
     def ignore(self, reason: str, text: str) -> None:
         """Note an entry that holds no query."""
         self._note(self.ignored, reason, text, 1)
+
+    def warn(self, remark: str) -> None:
+        """Note a guess that the user should check."""
+        if len(self.remarks) < _LISTED:
+            self.remarks.append(remark)
+
+    def note_unread(self, why: str) -> None:
+        """Note that the current file gave no query."""
+        self.unread_count += 1
+        if len(self.unread_files) < _LISTED:
+            self.unread_files.append(f"{self.file} ({why})")
+
+    def warnings(self) -> list[str]:
+        """What the user must be told, whatever else is printed."""
+        if not self.unread_count:
+            return self.remarks
+        unlisted = self.unread_count - len(self.unread_files)
+        more = f", and {unlisted:,} more files" if unlisted else ""
+        return [f"No query could be read from {', '.join(self.unread_files)}{more}.", *self.remarks]
 
     def _note(self, tally: dict[str, Skipped], reason: str, text: str, count: int) -> None:
         reason = reason[:_REASON_LENGTH]

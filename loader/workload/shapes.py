@@ -31,16 +31,13 @@ _PROGRESS_EVERY = 5000
 
 
 def summarise(
-    paths: Iterable[str | Path], on_progress: Callable[[int], None] | None = None
+    paths: Iterable[str | Path],
+    on_progress: Callable[[int], None] | None = None,
+    encoding: str | None = None,
 ) -> Workload:
     """Read query logs of any supported format. `on_progress` gets the queries mined so far."""
     report = WorkloadReport()
-    paths = list(paths)
-    workload = summarise_queries(read_queries(paths, report), report, on_progress)
-    if paths and not (report.formats or report.ignored):
-        report.file = str(paths[0])
-        report.ignore("a folder with no files", "")
-    return workload
+    return summarise_queries(read_queries(paths, report, encoding), report, on_progress)
 
 
 def summarise_queries(

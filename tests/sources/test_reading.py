@@ -15,7 +15,6 @@ import pytest
 import zstandard
 
 from federator.errors import InputError
-from federator.readers.streams import open_text
 from federator.terms import RDF, XSD, blank
 from loader.fragments import ingest, staging
 from loader.fragments.staging import StageOptions, stage
@@ -75,14 +74,6 @@ def test_compressed_files(tmp_path, compress):
     assert read(tmp_path, file_with(tmp_path, members))[0] == LINES
     with pytest.raises(InputError, match="data is truncated"):
         read(tmp_path, file_with(tmp_path, members[:-9]))
-
-
-def test_text_that_is_not_utf8_is_refused_with_its_line(tmp_path):
-    path = file_with(tmp_path, b"a\r\nb\xe9\n")
-    with open_text(path) as file, pytest.raises(InputError, match="line 2: byte 0xE9 is not"):
-        file.read()
-    with open_text(tmp_path / "data", errors="replace") as file:
-        assert file.read() == "a\nb\ufffd\n"
 
 
 def test_folders_and_standard_input(tmp_path, monkeypatch):
@@ -222,15 +213,14 @@ LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(6))
     [
         (XML.removesuffix("</rdf:RDF>"), "line 6: .*truncated"),
         (XML_ROOT + '<x:T>\n<x:p rdf:resource="x:b">text</x:p>\n</x:T></rdf:RDF>', "line 3: "),
-        (f'<!DOCTYPE r [<!ENTITY e SYSTEM "other.txt">]>{XML_ROOT}</rdf:RDF>', "is external"),
+        (f'<!DOCTYPE r [<!ENTITY e SYSTEM "other.txt">]>{XML_ROOT}&e;</rdf:RDF>', "is external"),
         (f'<!DOCTYPE r [<!ENTITY e0 "ha">{LAUGHS}]>{XML_ROOT}</rdf:RDF>', "expands to more"),
         ('{"@context": "context.jsonld", "name": 1}', "never fetched"),
-        ('{"@id": "x:a", "name": 1}', 'the key "name" no IRI'),
         ('{"@id": "x:a",\n"x:p": [1,', "line 2: "),
         ('@prefix : <x:> .\n:a :p "one .\n:b :p two" .', "line 2: a string has no closing"),
         ("@prefix : <x:> .\n\n:a :p :b {| :q 1 |} .\n\n", "line 3: RDF 1.2 triple terms"),
         ("<!DOCTYPE html><html>Not found</html>", "an HTML page"),
-        (b"PK\3\4", "is an archive"),
+        (b"PK\3\4", "damaged archive"),
     ],
 )
 def test_documents_that_cannot_be_read_whole_are_refused(tmp_path, content, message):

@@ -164,7 +164,10 @@ def test_a_long_string_may_hold_a_query(mine_text):
         ("ASK { ?a mine:b 1 }", "the prefix 'mine:' is not declared"),
         ("DELETE { ?a ?b 1 } INSERT { ?a ?b 2 } WHERE {}", "an update, not a query"),
         ("Second query:", "expected SELECT, ASK, CONSTRUCT or DESCRIBE"),
-        ("ASK { ?a <x:caf\udce9> 1 }", "a term holds bytes that are not UTF-8"),
+        (
+            "ASK { ?a <x:caf\udce9> 1 }",
+            "a term holds bytes that are not UTF-8: name the file's encoding with --encoding",
+        ),
     ],
 )
 def test_a_bad_entry_is_reported_and_spares_its_neighbours(mine_text, bad, reason):

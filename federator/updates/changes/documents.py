@@ -1,122 +1,149 @@
 """RDF documents, from LOAD or the Graph Store Protocol, as quads in stored form."""
 
-import gzip
 import io
+import re
 import secrets
-import zlib
-from pathlib import PurePosixPath
-from typing import Final, Literal, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
 
-import pyoxigraph as ox
-
-from federator import rdf_thrift
 from federator.errors import InputError, LimitExceeded
+from federator.readers import archives, formats
+from federator.readers.cleaning import Cleaner
+from federator.readers.documents import Document, DocumentReader
+from federator.readers.faults import NOT_UTF8, describe
+from federator.readers.formats import Syntax
+from federator.readers.streams import blocks_of, open_binary
+from federator.readers.xml_parser import expanded_size
 from federator.sparql.update_algebra import Quad
-from federator.terms import XSD_STRING, blank, literal, repair_iri
 
-Syntax: TypeAlias = ox.RdfFormat | Literal["RDF Thrift"]
-RDF_THRIFT: Final = "RDF Thrift"
 ACCEPT = "text/turtle, application/n-triples, application/rdf+xml;q=0.9, */*;q=0.1"
-_VAGUE_TYPES = ("", "application/octet-stream", "text/plain", "application/xml", "application/json")
-_GZIP = b"\x1f\x8b"
+# Types that do not say which syntax a document has.
+_TEXT_TYPES = ("text/plain", "text/xml", "application/xml", "application/json")
+_PACKED_TYPE = re.compile(r"application/(x-)?(zip(-compressed)?|g?tar|gzip|bzip2|xz|zstd)")
+_UNTYPED = ("", "application/octet-stream", "binary/octet-stream")
+_NAME = "the document"
 
 
-def format_of(media_type: str, file_name: str = "") -> Syntax | None:
-    """A document's RDF format, by its media type or, if that is vague, by its file name."""
-    media_type = media_type.partition(";")[0].strip().lower()
-    extension = PurePosixPath(file_name.removesuffix(".gz")).suffix[1:].replace("owl", "rdf")
-    is_named_thrift = media_type in _VAGUE_TYPES and extension in rdf_thrift.EXTENSIONS
-    if media_type == rdf_thrift.GRAPH_MEDIA_TYPE or is_named_thrift:
-        return RDF_THRIFT
-    by_name, by_type = ox.RdfFormat.from_extension(extension), None
-    if media_type:
-        by_type = ox.RdfFormat.from_media_type(media_type)
-    found = (by_name or by_type) if media_type in _VAGUE_TYPES else (by_type or by_name)
-    return ox.RdfFormat.TURTLE if found == ox.RdfFormat.N3 else found
+class DocumentFormat(NamedTuple):
+    """What a sender says of a document. With no syntax, the content decides."""
+
+    syntax: Syntax | None
+    charset: str | None = None
+
+    def holds_quads(self, quads: Iterable[Quad], graph: str) -> bool:
+        """Whether Fuseki would count the statements, once read into `graph`, as quads."""
+        if self.syntax and not self.syntax.is_binary:
+            return self.syntax.has_graphs
+        return any(quad[3] != graph for quad in quads)
+
+
+def format_of(media_type: str, file_name: str = "") -> DocumentFormat | None:
+    """A document's format by its media type or its file name, or None if neither allows RDF."""
+    media_type, _, parameters = media_type.lower().partition(";")
+    media_type = media_type.strip()
+    charset = re.search(r"charset\s*=\s*\"?((iso-8859|windows)-\d+|latin-?1)", parameters)
+    syntax = formats.syntax_of_media_type(media_type) or formats.syntax_of_name(file_name)
+    is_packed = _PACKED_TYPE.fullmatch(media_type) or archives.has_archive_extension(file_name)
+    if syntax or is_packed or media_type in _TEXT_TYPES or (media_type in _UNTYPED and file_name):
+        return DocumentFormat(syntax, charset[1] if charset else None)
+    return None
 
 
 def read_document(
-    content: bytes, format: Syntax, base: str, graph: str, most_bytes: int
+    content: bytes, format: DocumentFormat, base: str, graph: str, most_bytes: int
 ) -> list[Quad]:
-    """Parse a document, which may be gzipped, giving it new blank nodes.
+    """Parse a document, which may be compressed or an archive, giving it new blank nodes.
 
-    Triples outside any named graph go to `graph`.
+    Triples outside any named graph go to `graph`. `most_bytes` bounds the unpacked size.
     """
-    made = _StoredTerms()
-    try:
-        if content.startswith(_GZIP):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(most_bytes + 1)
-        if len(content) > most_bytes:
-            raise LimitExceeded(f"the document is larger than {most_bytes:,} bytes")
-        if format == RDF_THRIFT:
-            quads = rdf_thrift.read_quads(io.BytesIO(content), made)
-            return [(s, p, o, name or graph) for s, p, o, name in quads]
-        if format == ox.RdfFormat.RDF_XML:
-            _check_entities(content, most_bytes)
-        content, term = content.removeprefix(b"\xef\xbb\xbf"), made.of_parsed
-        return [
-            (term(q.subject), term(q.predicate), term(q.object), term(q.graph_name) or graph)
-            for q in ox.parse(content, format, base_iri=base, lenient=True)
-        ]
-    except (SyntaxError, ValueError, OSError, EOFError, zlib.error) as error:
-        name = format if format == RDF_THRIFT else format.name
-        raise InputError(f"the document is not valid {name}: {error}") from None
+    budget = _Budget(most_bytes)
+    content = budget.decompressed(content, _NAME)
+    if not archives.is_archive(content):
+        document = Document(content, _NAME, format.charset)
+        return _read(document, format.syntax, base, graph, budget)
+    budget, quads, has_data = _Budget(most_bytes), [], False
+    for path, blocks in archives.members(io.BytesIO(content), content, _NAME):
+        if archives.is_clutter(path):
+            continue
+        member = Document(budget.decompressed(_Budget(most_bytes).joined(blocks), path), path)
+        if archives.has_archive_extension(path):
+            raise InputError(describe(path, None, "an uploaded archive may not hold another"))
+        if member.is_data():
+            quads += _read(member, None, base, graph, budget)
+            has_data = True
+    if not has_data:
+        raise InputError("the archive holds no RDF files")
+    return quads
 
 
-class _StoredTerms:
-    """One document's terms in stored form. Raises ValueError for one that cannot be stored."""
+def _read(
+    document: Document, declared: Syntax | None, base: str, graph: str, budget: "_Budget"
+) -> list[Quad]:
+    syntax = declared or document.syntax()
+    if syntax in (Syntax.RDF_XML, Syntax.TRIX):
+        with document.open(as_text=True) as file:
+            if expanded_size(file, budget.most_bytes) > budget.most_bytes:
+                raise LimitExceeded(f"{_NAME} expands to more than {budget.most_bytes:,} bytes")
+    upload = _Upload()
+    cleaner = Cleaner("w" + secrets.token_hex(8), base, upload, strict=False, stored=False)
+    DocumentReader(document, cleaner, _Refusals(syntax), upload).read(syntax=syntax)
+    if not syntax.has_graphs and any(quad[3] for quad in upload.quads):
+        raise _Refusals(syntax).refusal(document.name, None, "it has named graphs", False)
+    return [(s, p, o, name or graph) for s, p, o, name in upload.quads]
+
+
+class _Budget:
+    """Counts unpacked bytes."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self.most_bytes = most_bytes
+        self._size = 0
+
+    def decompressed(self, content: bytes, name: str) -> bytes:
+        with open_binary(content, name=name) as file:
+            return self.joined(blocks_of(file))
+
+    def joined(self, blocks: Iterator[bytes]) -> bytes:
+        content = bytearray()
+        for block in blocks:
+            self._size += len(block)
+            if self._size > self.most_bytes:
+                raise LimitExceeded(f"{_NAME} is larger than {self.most_bytes:,} bytes")
+            content += block
+        return bytes(content)
+
+
+class _Upload:
+    """Keeps a document's quads, and lets its IRIs be repaired without a report."""
 
     def __init__(self) -> None:
-        self._scope = "w" + secrets.token_hex(8)
-        self._labels: dict[str, str] = {}
-        self._iris: dict[str, str] = {}
+        self.quads: list[Quad] = []
 
-    def iri(self, written: str) -> str:
-        if written not in self._iris:
-            self._iris[written] = str(ox.NamedNode(repair_iri(written)))
-        return self._iris[written]
+    def add(self, iri: str, repaired: str) -> None:
+        pass
 
-    def blank(self, label: str) -> str:
-        return self._labels.setdefault(label, blank(f"{self._scope}_{len(self._labels)}"))
+    def add_quads(self, quads: Iterable[Quad]) -> None:
+        self.quads.extend(quads)
 
-    def literal(self, lexical: str, datatype: str | None, language: str | None) -> str:
-        if language:
-            ox.Literal("", language=language)
-        return literal(lexical, self.iri(datatype or XSD_STRING)[1:-1], language or "")
-
-    def of_parsed(self, term: object) -> str:
-        if isinstance(term, ox.NamedNode):
-            return self.iri(term.value)
-        if isinstance(term, ox.BlankNode):
-            return self.blank(term.value)
-        if isinstance(term, ox.DefaultGraph):
-            return ""
-        if isinstance(term, ox.Literal) and not term.direction:
-            return self.literal(term.value, term.datatype.value, term.language)
-        raise ValueError(f"{term} is RDF 1.2, which is not supported")
+    def mark(self) -> Callable[[], None]:
+        return partial(self.quads.__delitem__, slice(len(self.quads), None))
 
 
-def _check_entities(content: bytes, most_bytes: int) -> None:
-    """The RDF/XML parser expands entities without bound, and takes a cut document for whole."""
-    from xml.parsers import expat
+class _Refusals:
+    """An upload is taken whole or not at all."""
 
-    size = 0
+    skips = False
 
-    def count(*texts: str) -> None:
-        nonlocal size
-        size += sum(map(len, texts))
-        if size > most_bytes:
-            raise LimitExceeded(f"the document expands to more than {most_bytes:,} bytes")
+    def __init__(self, syntax: Syntax) -> None:
+        self._syntax = syntax
 
-    def declared(name: str, is_parameter: bool, value: str | None, *_: str | None) -> None:
-        if "&" in (value or ""):
-            raise ValueError(f"the entity {name} refers to another")
+    def add(self, name: str, line: int | None, reason: str, content: bytes) -> None:
+        raise self.refusal(name, line, reason, True)
 
-    parser = expat.ParserCreate()
-    parser.CharacterDataHandler = count
-    parser.StartElementHandler = lambda _, attributes: count(*attributes.values())
-    parser.EntityDeclHandler = declared
-    try:
-        parser.Parse(content, True)
-    except expat.ExpatError as error:
-        raise ValueError(error) from None
+    def refusal(self, name: str, line: int | None, reason: str, skippable: bool) -> InputError:
+        reason += ": convert it, or name its charset" * reason.endswith(NOT_UTF8)
+        return InputError(describe(f"{name} is not valid {self._syntax.title}", line, reason))
+
+    def ignore_key(self, name: str, key: str) -> None:
+        pass  # as JSON-LD prescribes; a response has no place for a warning

@@ -8,10 +8,10 @@ import msgspec
 
 from federator.errors import InputError
 from loader.workload.formats.access_log import query_parameter
+from loader.workload.formats.fuseki_log import logged_query
+from loader.workload.formats.names import COUNT_NAMES, QUERY_NAMES
 from loader.workload.formats.signs import (
     BAD_COUNT,
-    COUNT_NAMES,
-    QUERY_NAMES,
     Entries,
     Lines,
     find_field,
@@ -106,7 +106,12 @@ def _queries(root: object, report: WorkloadReport) -> Iterator[tuple[str, int]]:
         elif isinstance(value, list):
             pending += reversed(value)
         elif isinstance(value, str):
-            text = value if starts_like_query(value) else query_parameter(value) or plain(value)
+            if starts_like_query(value):
+                text = value
+            elif (logged := logged_query(value)) is not None:
+                text = logged
+            else:
+                text = query_parameter(value) or plain(value)
             if starts_like_query(text):
                 yield text, 1
 

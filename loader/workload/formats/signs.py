@@ -2,6 +2,7 @@
 
 import binascii
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 from urllib.parse import unquote_plus
@@ -16,14 +17,6 @@ MAX_ENTRY = 16 << 20
 TOO_LONG = f"longer than {MAX_ENTRY >> 20} MB"
 BAD_COUNT = "the count is not a whole number"
 
-QUERY_NAMES = (
-    *("query", "sparql", "sparqlquery", "querytext", "querystring", "anonymizedquery"),
-    *("queries", "q"),
-)
-COUNT_NAMES = (
-    *("count", "frequency", "freq", "weight", "hits", "occurrences", "executions", "times"),
-    *("querycount", "cnt", "n"),
-)
 UPDATE_KEYWORDS = "INSERT|DELETE|LOAD|CLEAR|DROP|CREATE|WITH|COPY|MOVE|ADD"
 
 _BLANK = r"(?:\s|\#[^\n]*+)*+"
@@ -36,8 +29,14 @@ _QUERY = re.compile(
 _UPDATE = re.compile(rf"{_PROLOGUE}(?:{UPDATE_KEYWORDS})\b", re.I)
 _BAD_ESCAPE = re.compile(r"%(?![0-9A-Fa-f]{2})")
 _PARAMETER = re.compile(r"(?:^|[?&])query=([^&]*)")
-_GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}(?:[,.' \xa0\u202f]\d{3})+")
+_GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}(?:[,.'’٬ \xa0\u202f]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3}")
 _LARGEST_COUNT = 10**15
+
+
+class SourcedLine(str):
+    """A line of a log in which several programs' lines are mixed."""
+
+    source: str
 
 
 def starts_like_query(text: str) -> bool:
@@ -76,8 +75,9 @@ def _is_encoded(text: str) -> bool:
 
 
 def field_name(name: str) -> str:
-    """A column's name in lower case, without punctuation."""
-    return re.sub(r"[\W_]", "", name).lower()
+    """A column's name in lower case, without accents and punctuation."""
+    letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name))
+    return unicodedata.normalize("NFC", letters).lower()
 
 
 def find_field(names: list[str], wanted: tuple[str, ...]) -> int | None:

@@ -2,19 +2,24 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from itertools import pairwise
 
 from msgspec import Struct
 
+from loader.workload.formats.names import (
+    COUNT_NAMES,
+    MEASURE_WORDS,
+    QUERY_NAMES,
+    TRANSLATED_COUNT_NAMES,
+)
 from loader.workload.formats.signs import (
     BAD_COUNT,
-    COUNT_NAMES,
     MAX_ENTRY,
-    QUERY_NAMES,
     TOO_LONG,
     Entries,
     Lines,
+    field_name,
     find_field,
     plain,
     starts_like_query,
@@ -36,10 +41,16 @@ class TableFormat(Struct, frozen=True):
     width: int
     query: int
     count: int | None
+    is_count_guessed: bool = False  # from the column's cells, under a heading that is not known
 
     def read(self, lines: Lines, report: WorkloadReport) -> Entries:
         """The query and count of each row."""
         last_number, last_line = 0, ""
+        if self.is_count_guessed and self.header and self.count is not None:
+            report.warn(
+                f"{report.file}: the column {self.header[self.count].strip()!r} was taken for how "
+                "often each query is asked. If it is not that, remove it."
+            )
 
         def body() -> Iterator[str]:
             nonlocal last_number, last_line
@@ -111,18 +122,24 @@ def _with_header(head: list[str], delimiter: str) -> TableFormat | None:
             continue
         if line.startswith("#") and len(row) < 2:
             continue
-        table = TableFormat(delimiter, row, number, len(row), query, find_field(row, COUNT_NAMES))
         below = [row for _, row in _rows(iter(head[number:]), delimiter) if row]
         if not below or any(_holds_query(cell) for row in below for cell in row[query : query + 1]):
-            return table
+            whole = [cells for cells in below if len(cells) == len(row) and cells[query].strip()]
+            return TableFormat(
+                delimiter, row, number, len(row), query, *_count_of(row, query, whole)
+            )
     return None
 
 
 def _by_content(head: list[str], delimiter: str) -> TableFormat | None:
-    """Rows of one width with whole queries in one column. The first row may be a header."""
+    """Rows of one width with whole queries in one column. A header and titles may be above them."""
     numbered = [(n, row) for n, row in _rows(iter(head), delimiter) if row and any(row)]
     header = None
-    if len(numbered) > 1 and not any(map(_holds_query, numbered[0][1])):
+    while (
+        len(numbered) > 1
+        and numbered[0][0] <= _TITLE_LINES
+        and not any(_holds_query(cell) or "{" in cell for cell in numbered[0][1])
+    ):
         header = numbered.pop(0)[1]
     if not numbered:
         return None
@@ -133,10 +150,12 @@ def _by_content(head: list[str], delimiter: str) -> TableFormat | None:
     if len(first) == 1 and not head[start - 1].startswith('"'):
         return None
     rows = [row for _, row in numbered if len(row) == len(first) and _is_whole_query(row[query])]
-    if len(rows) * 2 <= len(numbered) or any(map(_holds_query, first[query + 1 :])):
+    if len(rows) * 2 <= len(numbered) - (not any(map(_holds_query, numbered[-1][1]))) or any(
+        map(_holds_query, first[query + 1 :])
+    ):
         return None
-    count = find_field(header, COUNT_NAMES) if header else _count_column(rows)
-    return TableFormat(delimiter, header, start - 1, len(first), query, count)
+    count = _count_of(header, query, rows) if header else (_count_column(rows), False)
+    return TableFormat(delimiter, header, start - 1, len(first), query, *count)
 
 
 def _holds_query(cell: str) -> bool:
@@ -150,12 +169,30 @@ def _is_whole_query(cell: str) -> bool:
     return closed and starts_like_query(text)
 
 
-def _count_column(rows: list[list[str]]) -> int | None:
-    """With no header, the only column of numbers is the count, unless it numbers the rows."""
+def _count_of(header: list[str], query: int, rows: list[list[str]]) -> tuple[int | None, bool]:
+    """The count's column, and whether it was guessed.
+
+    It is guessed only in a language that is not known, and where no query has two rows.
+    """
+    if (named := find_field(header, COUNT_NAMES + TRANSLATED_COUNT_NAMES)) is not None:
+        return named, False
+    if find_field(header, QUERY_NAMES) is not None or len({r[query] for r in rows}) < len(rows):
+        return None, False
+    measures = [
+        index
+        for index, heading in enumerate(header)
+        if any(field_name(word) in MEASURE_WORDS for word in re.split(r"[\W_]+", heading))
+    ]
+    return _count_column(rows, measures), True
+
+
+def _count_column(rows: list[list[str]], excluded: Container[int] = ()) -> int | None:
+    """The only column of whole numbers, unless it numbers the rows."""
     candidates = []
     for index, cells in enumerate(zip(*rows, strict=True)):
-        if all(cell.strip().isdecimal() and len(cell) < 10 for cell in cells):
-            steps = {int(later) - int(earlier) for earlier, later in pairwise(cells)}
-            if steps != {1}:
+        numbers = [whole_number(cell) if cell.strip() else None for cell in cells]
+        counts = [number for number in numbers if number is not None and number < 10**9]
+        if len(counts) == len(cells) and index not in excluded:
+            if {later - earlier for earlier, later in pairwise(counts)} != {1}:
                 candidates.append(index)
     return candidates[0] if len(candidates) == 1 else None
