@@ -175,7 +175,7 @@ class DocumentReader:
 
     def _parse(self, file: BinaryIO, syntax: Syntax, lenient: bool = True) -> Iterator[ox.Quad]:
         format = _OXIGRAPH_FORMATS[syntax]
-        return ox.parse(file, format, base_iri=self._cleaner.base, lenient=lenient)
+        return ox.parse(file, format, base_iri=self._cleaner.base or None, lenient=lenient)
 
     def _read_turtle(self, file: BinaryIO, syntax: Syntax, take_back: Callable[[], None]) -> None:
         try:

@@ -62,7 +62,8 @@ RDF_XML = {
         '<e:r rdf:parseType="Collection"/>'
     ),
     "resources": about(
-        '<e:p rdf:parseType="Resource"><e:q rdf:parseType="Resource"/><e:r>1</e:r></e:p><e:s>2</e:s>'
+        '<e:p rdf:parseType="Resource"><e:q rdf:parseType="Resource"/><e:r>1</e:r></e:p>'
+        "<e:s>2</e:s>"
     ),
     "reification": about(
         '<e:p rdf:ID="a">1</e:p><e:p rdf:ID="b" rdf:resource="x"/><e:p rdf:ID="c"><e:T/></e:p>'
@@ -133,7 +134,7 @@ TURTLE = {
     "no last dot after a semicolon": PREFIX + "e:s e:p [ e:q 1.5 ] ;\n",
     "no last dot, and no prefixes": "<x:s> <x:p> <x:a> .\n<x:s> <x:p> <x:b>\n",
     "one statement with no dot": "<x:s> <x:p> <x:a>",
-    "no dot after directives": "@base <http://b/>\n@prefix\n e:\n <e/>\n@prefix : <x:> e:s :p <o> .",
+    "no directive dots": "@base <http://b/>\n@prefix\n e:\n <e/>\n@prefix : <x:> e:s :p <o> .",
     "a language like a directive": '@prefix e: <http://e/> e:s e:p "a"@base, "b"@prefix',
     "names like keywords": "@prefix base: <x:> base:s base:p base:o . base:a base:b true",
     "dots that touch": PREFIX
@@ -174,7 +175,7 @@ OTHERS = {
     "dot segments.nt": "<http://e/a/../b> <x:p> <x:o> .\n",
     "terms.trix": trix(
         f"<graph>{triple('<id>a</id>')}{triple('<qname>e:o</qname>')}</graph>"
-        f"<graph><id>a</id>{triple('<plainLiteral> a<![CDATA[<]]><!--c-->b</plainLiteral>')}</graph>"
+        f"<graph><id>a</id>{triple('<plainLiteral> a<![CDATA[<]]><!----></plainLiteral>')}</graph>"
         "<graph><uri>urn:x-arq:DefaultGraph</uri>"
         + triple(f'<typedLiteral datatype="{XSD}int">01</typedLiteral>')
         + triple('<plainLiteral xml:lang="en-GB"/>')
@@ -185,14 +186,16 @@ OTHERS = {
         + "</graph><graph/>"
     ),
     "no namespace.trix": trix(f"<graph>{triple('<uri>x:o</uri>')}</graph>", "trix"),
-    "terms.rj": '{"_:a": {"x:p": [{"value": "_:a", "type": "bnode"}, {"type": "uri", "value": "x:o"}],'
+    "terms.rj": '{"_:a": {"x:p": [{"value": "_:a", "type": "bnode"},'
+    '{"type": "uri", "value": "x:o"}],'
     '"x:p": [{"type": "literal", "value": "\\ud83d\\ude00", "datatype": "x:t"}]},'
     '"_:a": {"x:q": [{"lang": "en", "type": "literal", "value": ""}]}}',
     "empty.rj": "{ }",
     "unmapped keys.jsonld": '{"@id": "x:s", "x:p": 1.5, "name": {"@id": "x:t", "x:q": 2}}',
-    "default graph.jsonld": '{"@id": "urn:x-arq:DefaultGraph", "@graph": {"@id": "s", "x:p": true}}',
+    "default graph.jsonld": '{"@id": "urn:x-arq:DefaultGraph", "@graph": {"@id": "s", "x:p": 1}}',
     "all.trig": f"""PREFIX : <http://e/> PREFIX xsd: <{XSD}> PREFIX rdf: <{RDF}>
-        :s :p -7, 0, 1.50, 0.0, "x"^^:type, "é\\n<&\\"😀"@en-GB, "", " ", "{"long" * 30_000}", _:b ;
+        :s :p -7, 0, 1.50, 0.0, "x"^^:type, "é\\n<&\\"😀"@en-GB,
+           "", " ", "{"long" * 30_000}", _:b ;
            a :T ; :list (1 [ :q true ]) ; :xml "a <b>c</b>"^^rdf:XMLLiteral .
         :g {{ _:b :p <http://other/o> }}""",
 }

@@ -85,6 +85,8 @@ def _read(
         with document.open(as_text=True) as file:
             if expanded_size(file, budget.most_bytes) > budget.most_bytes:
                 raise LimitExceeded(f"{_NAME} expands to more than {budget.most_bytes:,} bytes")
+    if declared in (Syntax.N_TRIPLES, Syntax.N_QUADS):
+        base = ""  # these have no relative IRIs
     upload = _Upload()
     cleaner = Cleaner("w" + secrets.token_hex(8), base, upload, strict=False, stored=False)
     DocumentReader(document, cleaner, _Refusals(syntax), upload).read(syntax=syntax)
