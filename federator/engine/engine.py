@@ -182,8 +182,13 @@ class Engine:
             raise LimitExceeded(f"the query is longer than {self.options.max_query_size:,} bytes")
         plan, hit = None, False
         if not fresh and is_cacheable(query):
-            with suppress(TooManyGraphs, QueryTimeout):
-                plan, hit = plans.cached(query, dataset, jena)
+            with suppress(TooManyGraphs):
+                try:
+                    plan, hit = plans.cached(query, dataset, jena)
+                except QueryTimeout:
+                    plan, hit = await asyncio.to_thread(
+                        plans.cached, query, dataset, jena, deadline
+                    )
         plan = plan or await asyncio.to_thread(plans.plan, query, dataset, jena, deadline)
         self.plan_cache["hit" if hit else "miss"] += 1
         return plan

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 from msgspec.structs import replace
@@ -20,7 +21,7 @@ from federator.sparql.scope import walk
 T = TypeVar("T")
 
 _MOST_ENTRIES = 4096
-MOST_PARSING_SECONDS = 0.05  # on the event loop; past that, parsing starts again in a thread
+MOST_PARSING_SECONDS = 0.05  # on the event loop; past that, the work starts again in a thread
 LONGEST_CACHED = 8192
 _MOST_PARTS = 256  # operators, triple patterns and rows of a parsed query
 
@@ -36,19 +37,27 @@ class PlanCache:
         self._by_key: _Recent[SharedPlan] = _Recent()
 
     def cached(
-        self, source: str | Query, dataset: Dataset | None, jena: bool = False
+        self,
+        source: str | Query,
+        dataset: Dataset | None,
+        jena: bool = False,
+        deadline: Deadline | None = None,
     ) -> tuple[QueryPlan, bool]:
         """The plan, and whether it was there already.
 
-        It runs on the event loop, so it raises TooManyGraphs or QueryTimeout rather than take long.
+        It raises TooManyGraphs or QueryTimeout rather than take long: with no `deadline`, longer
+        than the event loop can spare.
         """
         if plan := self._by_text.recall((source, dataset, jena)):
             return plan, True
-        query = self._parsed(source, dataset, jena, Deadline.after(MOST_PARSING_SECONDS))
+        deadline = deadline or Deadline.after(MOST_PARSING_SECONDS)
+        query = self._parsed(source, dataset, jena, deadline)
         lifted = parameterise(query, self._statistics)
         if not (shared := (known := self._by_key.recall(lifted.key))):
             general = with_parameters(query, self._statistics)
-            plan = plan_query(general, self._statistics, self._quick_options)
+            plan = plan_query(
+                general, self._statistics, self._quick_options._replace(deadline=deadline)
+            )
             shared = SharedPlan(plan, len(lifted.arguments))
             if shared.is_reusable and can_stand_for_others(lifted):
                 self._by_key.keep(lifted.key, shared)
@@ -93,7 +102,8 @@ class _Recent(Generic[T]):
 
     def recall(self, key: Hashable) -> T | None:
         if entry := self._entries.get(key):
-            self._entries.move_to_end(key)
+            with suppress(KeyError):  # another thread has just dropped it
+                self._entries.move_to_end(key)
         return entry
 
     def keep(self, key: Hashable, entry: T) -> None:

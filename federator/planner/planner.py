@@ -15,7 +15,7 @@ from federator.planner.physical.project import projected
 from federator.planner.physical.registry import PLANNERS
 from federator.sparql import algebra as a
 from federator.sparql import scope
-from federator.sparql.deadline import NEVER, Deadline
+from federator.sparql.deadline import NEVER, Deadline, planning_deadline
 
 
 class PlanOptions(NamedTuple):
@@ -39,6 +39,14 @@ class QueryPlan(NamedTuple):
 
 def plan_query(query: a.Query, statistics: Statistics, options: PlanOptions) -> QueryPlan:
     """Take a query through the planner's stages, each once."""
+    before = planning_deadline.set(options.deadline)
+    try:
+        return _planned(query, statistics, options)
+    finally:
+        planning_deadline.reset(before)
+
+
+def _planned(query: a.Query, statistics: Statistics, options: PlanOptions) -> QueryPlan:
     planner = planner_for(query, statistics, options)
     context, columns = planner.context, _columns(query)
 

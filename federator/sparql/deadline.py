@@ -1,7 +1,8 @@
-"""The time by which parsing must end. A thread cannot be cancelled, so the parser checks it."""
+"""The time by which parsing and planning must end. A thread cannot be cancelled, so they check."""
 
 import math
 import time
+from contextvars import ContextVar
 from typing import NamedTuple, Self
 
 from federator.errors import QueryTimeout
@@ -27,3 +28,5 @@ class Deadline(NamedTuple):
 
 
 NEVER = Deadline()
+# That of the plan being made. The planner's searches check it, wherever they are called from.
+planning_deadline = ContextVar("planning_deadline", default=NEVER)

@@ -8,6 +8,7 @@ import loader
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.errors import LimitExceeded, QueryTimeout
+from federator.sparql.deadline import Deadline
 from tests.support.serving import answer_of
 
 WORD = "?s <urn:word> ?v0 "
@@ -73,6 +74,12 @@ async def test_a_growing_value_is_stopped(folder, name):
             await answer_of(engine, TOO_LARGE[name], jena=True)
 
 
+async def test_nested_calls_do_not_stall_a_site_s_parser(folder):
+    async with Engine.open(folder) as engine:
+        body, _ = await answer_of(engine, nested("SUBSTR(?v, 2)", 40))
+    assert body.count(b'"value":"51"') == 10
+
+
 async def test_a_runaway_match_ends_at_the_deadline_and_holds_up_nothing(folder):
     async with Engine.open(folder) as engine:
         runaway = asyncio.ensure_future(answer_of(engine, BACKTRACKING, timeout=3))
@@ -82,3 +89,23 @@ async def test_a_runaway_match_ends_at_the_deadline_and_holds_up_nothing(folder)
         with pytest.raises(QueryTimeout) as timeout:
             await runaway
     assert "site" not in str(timeout.value)
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "?s " + "/".join([":word"] * 900) + " ?o",
+        "?s :word " + ",".join(f"?o{n}" for n in range(900)),
+    ],
+    ids=["path", "star"],
+)
+async def test_planning_ends_at_the_deadline_and_holds_up_nothing(folder, pattern):
+    async with Engine.open(folder) as engine:
+        generation, text = await engine.current(), f"PREFIX : <urn:> SELECT * {{ {pattern} }}"
+        planning = asyncio.ensure_future(
+            engine.plan(generation, text, deadline=Deadline.after(0.2))
+        )
+        await asyncio.sleep(0)
+        assert not planning.done()
+        with pytest.raises(QueryTimeout, match="planning"):
+            await planning

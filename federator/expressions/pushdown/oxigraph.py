@@ -42,6 +42,8 @@ _NUMERIC_CASTS = frozenset(f"<{XSD}{name}>" for name in ("integer", "decimal", "
 _EXACT = k.INTEGERS | k.DECIMALS
 _ODD = frozenset({k.OTHER, "huge"})
 _MOST_DIGITS = 18.9
+# Its parser tries the longer form of these first, so its time doubles with each level of them.
+_PARSED_TWICE, _MOST_REPARSED = ("SUBSTR", "REGEX"), 6
 _RANGE = re.compile(r"\*|[A-Za-z0-9]+(-[A-Za-z0-9]+)*")
 # Constants that it gives back as they were written.
 _SAME_SPELLING = re.compile(
@@ -131,6 +133,8 @@ class OxigraphEvaluator(SiteEvaluator):
         require(not both.may_be(_ODD))
         if name in _ARITHMETIC:
             return self._arithmetic(written, operands, both)
+        if name in _PARSED_TWICE:
+            require(_reparsing_depth(written) <= _MOST_REPARSED)
         if name == "REGEX":
             rust = constant_regex(operands[1], operands[2:]).translation.rust
             return call(
@@ -220,6 +224,13 @@ class OxigraphEvaluator(SiteEvaluator):
 
 def _untrusted() -> NoReturn:
     raise Untrusted
+
+
+def _reparsing_depth(expression: a.Expression) -> int:
+    if not isinstance(expression, a.Call):
+        return 0
+    inner = max(map(_reparsing_depth, expression.arguments), default=0)
+    return inner + (expression.name in _PARSED_TWICE)
 
 
 def _stored_tag(tag: Pushed) -> str:

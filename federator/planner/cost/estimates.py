@@ -10,6 +10,7 @@ from federator.planner.cost.locality import Locality
 from federator.planner.cost.stars import Stars
 from federator.sites.dialects import Dialects
 from federator.sparql.algebra import Triple
+from federator.sparql.deadline import planning_deadline
 from federator.terms import is_variable
 
 # Costs are in rows moved. A request takes about as long as moving this many.
@@ -35,6 +36,7 @@ class Estimate(NamedTuple):
 
         Where both sides are skewed, the same values are taken to be the popular ones.
         """
+        planning_deadline.get().check()
         rows, distinct, skew = self.rows * other.rows, dict(self.distinct), dict(self.skew)
         for variable, factor in other.skew.items():
             rows *= min(skew.get(variable, 1.0), factor)
@@ -144,6 +146,7 @@ class Statistics:
 
     def triple(self, triple: Triple) -> Estimate:
         """The estimate for one triple pattern."""
+        planning_deadline.get().check()
         subject, predicate, object_ = triple
         entry = self.entry(predicate) or Predicate()
         total = rows = float(max(entry.triples + entry.named_triples, 1))

@@ -4,6 +4,7 @@ from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from federator.planner.cost.estimates import BINDING_COST, ONE_ROW, REQUEST_COST, Estimate
+from federator.sparql.deadline import planning_deadline
 
 EXACT_UP_TO = 8
 _LOCAL_ROW_COST = 0.3
@@ -72,6 +73,8 @@ def _exact(operands: Sequence[Operand], outer: Estimate) -> list[int]:
 def _greedy(operands: Sequence[Operand], outer: Estimate) -> list[int]:
     remaining, order, joined = list(range(len(operands))), [], outer
     while remaining:
+        planning_deadline.get().check()
+
         # An operand's cost depends on its own variables alone, so the rest is left out.
         def cost(index: int, left: Estimate = joined) -> tuple[bool, float]:
             operand = operands[index]

@@ -14,6 +14,7 @@ from federator.catalog.dictionary import AccessPattern, Edge, Predicate, subject
 from federator.catalog.patterns import homomorphisms
 from federator.planner.cost.fragment_choice import choose_fragments
 from federator.sparql.algebra import Triple
+from federator.sparql.deadline import planning_deadline
 from federator.terms import is_variable
 
 BASE = ""  # in place of a fragment's graph
@@ -84,6 +85,7 @@ class Locality:
 
     def embeddings(self, triples: Sequence[Triple]) -> list[Embedding]:
         """The ways in which whole patterns map onto the triples, the widest first."""
+        planning_deadline.get().check()
         present = dict.fromkeys(triple[1] for triple in triples)
         found = [
             Embedding(

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 from federator.planner.cost.estimates import Statistics
 from federator.sparql.algebra import Triple
+from federator.sparql.deadline import planning_deadline
 from federator.terms import is_variable
 
 _FILTERED_SHARE = 0.45  # of the rows, taken to pass the test on a variable
@@ -53,6 +54,7 @@ def _greedy(
 
     ordered = []
     while estimates:
+        planning_deadline.get().check()
         ordered.append(chosen := min(estimates, key=rows_per_binding))
         estimate = estimates.pop(chosen)
         known_skew.update({v: n for v, n in estimate.skew.items() if v not in known})
