@@ -38,6 +38,10 @@ class OutOfResources(FederationError):
     """Other queries hold the memory that this one needs. It may succeed later."""
 
 
+class NotWritable(QueryRefused):
+    """An answer that the chosen format has no way to express."""
+
+
 class QueryTimeout(FederationError):
     """The query's deadline passed."""
 

@@ -44,7 +44,7 @@ RESULTS_FORMATS = {
 GRAPH_FORMATS = {
     "turtle": GraphFormat("text/turtle", graph_writers.lines),
     "ntriples": GraphFormat("application/n-triples", graph_writers.lines),
-    "rdfxml": GraphFormat("application/rdf+xml", graph_writers.rdf_xml),
+    "rdfxml": GraphFormat("application/rdf+xml", graph_writers.xml),
     "jsonld": GraphFormat("application/ld+json", graph_writers.json_ld, has_graphs=True),
     "trig": GraphFormat("application/trig", graph_writers.trig, has_graphs=True),
     "nquads": GraphFormat("application/n-quads", graph_writers.lines, has_graphs=True),

@@ -7,12 +7,12 @@ from contextlib import aclosing
 import pyoxigraph as ox
 
 from federator import rdf_thrift
-from federator.errors import QueryRefused
-from federator.execution.results import spelling
+from federator.errors import NotWritable
+from federator.execution.results import rdf_xml, spelling
 from federator.execution.results.answer import Answer
 from federator.execution.streams import Batches
 from federator.sites.results.rows import Row, write_rows
-from federator.terms import is_valid_iri
+from federator.terms import is_valid_iri, repair_term
 
 
 async def lines(batches: Batches, answer: Answer) -> AsyncGenerator[bytes, None]:
@@ -40,14 +40,27 @@ async def trig(batches: Batches, answer: Answer) -> AsyncGenerator[bytes, None]:
     yield head
 
 
-def rdf_xml(batches: Batches, answer: Answer) -> AsyncGenerator[bytes, None]:
-    """RDF/XML, which is written once all triples are there."""
-    return _document(batches, answer, ox.RdfFormat.RDF_XML)
+async def xml(batches: Batches, answer: Answer) -> AsyncGenerator[bytes, None]:
+    """RDF/XML, each batch grouped by subject."""
+    is_foreign, head = answer.context.cluster.statistics.dictionary.adopted, rdf_xml.HEAD
+    async with aclosing(batches):
+        async for triples in batches:
+            valid = [tuple(map(repair_term, each)) for each in triples] if is_foreign else triples
+            yield head + rdf_xml.descriptions(valid)
+            head = b""
+            await asyncio.sleep(0)
+    yield head + rdf_xml.TAIL
 
 
-def json_ld(batches: Batches, answer: Answer) -> AsyncGenerator[bytes, None]:
+async def json_ld(batches: Batches, answer: Answer) -> AsyncGenerator[bytes, None]:
     """JSON-LD, which is written once all statements are there."""
-    return _document(batches, answer, ox.RdfFormat.JSON_LD)
+    collected = []
+    async with aclosing(batches):
+        async for statements in batches:
+            answer.context.hold(statements)
+            collected.append(_n_quads(statements, answer))
+            yield b""  # for a caller who waits for the first rows
+    yield await asyncio.to_thread(_converted, b"".join(collected), ox.RdfFormat.JSON_LD, {})
 
 
 async def thrift(batches: Batches, answer: Answer) -> AsyncGenerator[bytes, None]:
@@ -56,21 +69,6 @@ async def thrift(batches: Batches, answer: Answer) -> AsyncGenerator[bytes, None
         async for statements in batches:
             yield rdf_thrift.write_statements(statements)
             await asyncio.sleep(0)
-
-
-async def _document(
-    batches: Batches, answer: Answer, codec: ox.RdfFormat
-) -> AsyncGenerator[bytes, None]:
-    collected = []
-    async with aclosing(batches):
-        async for statements in batches:
-            answer.context.hold(statements)
-            collected.append(_n_quads(statements, answer))
-            yield b""  # for a caller who waits for the first rows
-    source = b"".join(collected)
-    text = await asyncio.to_thread(_converted, source, codec, {})
-    is_xml = codec == ox.RdfFormat.RDF_XML
-    yield spelling.with_cased_tags(text, spelling.XML_TAGS if is_xml else None, source)
 
 
 def _n_quads(statements: list[Row], answer: Answer) -> bytes:
@@ -90,4 +88,4 @@ def _converted(n_quads: bytes, codec: ox.RdfFormat, prefixes: dict[str, str]) ->
     try:
         return ox.serialize(quads, format=codec, prefixes=prefixes) or b""
     except (OSError, ValueError) as error:
-        raise QueryRefused(f"the answer cannot be written as {codec.name}: {error}") from None
+        raise NotWritable(f"the answer cannot be written as {codec.name}: {error}") from None

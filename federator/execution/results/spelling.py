@@ -13,7 +13,7 @@ _TAG = rb"([a-z]+-[a-z0-9-]+)"
 # In each of these, the group can match only a language tag, and never a literal's text.
 TURTLE_TAGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"(?:@' + _TAG + b")?")
 JSON_TAGS = re.compile(rb'"xml:lang":"' + _TAG)
-XML_TAGS = re.compile(rb'<[^<> ]+ (?:xmlns[^= ]*="[^"]*" )*xml:lang="' + _TAG)
+XML_TAGS = re.compile(rb'<literal xml:lang="' + _TAG)
 
 
 def restore_blank_nodes(lines: bytes) -> bytes:

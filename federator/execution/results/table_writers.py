@@ -13,6 +13,7 @@ import pyoxigraph as ox
 from federator import rdf_thrift
 from federator.execution.results import spelling
 from federator.execution.results.answer import Answer
+from federator.execution.results.xml_text import faithful
 from federator.sites.results.rows import parse_rows
 
 # Jena names a column `.0`, which pyoxigraph refuses: this stands for the dot while it converts.
@@ -56,6 +57,8 @@ class Table(NamedTuple):
         text = spelling.with_cased_tags(
             results.serialize(format=self.codec) or b"", self.tags, lines
         )
+        if self.codec == ox.QueryResultsFormat.XML:
+            text = faithful(text)
         return text.replace(_UNNAMED, b".") if _UNNAMED in header else text
 
 
