@@ -14,6 +14,7 @@ from federator.catalog.site_config import Endpoint
 from federator.errors import QueryRefused, SiteError, SiteUnavailable
 from federator.sites.dialects import Dialect, Service
 from federator.sites.local.listener import LISTENERS
+from federator.sites.local.restarts import REQUEST_LOCKS
 from federator.sites.results import row_cap
 from federator.sites.results.json_answers import json_boolean, json_rows
 from federator.sites.results.marker import ANY_VALUE, Select
@@ -55,6 +56,7 @@ class ReplicaClient:
         )
         is_local = dialect.site.local_store and not dialect.site.container
         self._listener = LISTENERS.get(URL(self.url).port or 0) if is_local else None
+        self._request_lock = REQUEST_LOCKS.get(URL(self.url).port or 0) if is_local else None
         self._query_urls: dict[int, URL] = {}  # by the seconds that are left
 
     def select(self, select: Select, deadline: float | None) -> AsyncGenerator[bytes, None]:
@@ -188,9 +190,12 @@ class ReplicaClient:
         body: bytes = b"",
         deadline: float | None = None,
     ) -> Awaitable[Response]:
-        if self._listener and self._listener.is_stranger():
-            raise SiteUnavailable(self.site, f"another program has taken its port, {url.port}")
-        return self.http.request(method, url, headers, body, deadline)
+        def send() -> Awaitable[Response]:
+            if self._listener and self._listener.is_stranger():
+                raise SiteUnavailable(self.site, f"another program has taken its port, {url.port}")
+            return self.http.request(method, url, headers, body, deadline)
+
+        return self._request_lock.around(send) if self._request_lock else send()
 
     def _parameters(self, seconds: int) -> dict[str, str]:
         name = self.dialect.timeout_parameter

@@ -19,6 +19,7 @@ from federator.terms import literal
 JAR_VARIABLE = "SPARQL_FEDERATOR_FUSEKI_JAR"
 HEAP_VARIABLE = "SPARQL_FEDERATOR_FUSEKI_HEAP"
 DATASET = "/ds"
+TAKES_DEADLINES = True
 SERVER_CLASS = "org.apache.jena.fuseki.main.cmds.FusekiMainCmd"
 _MARKER = "fuseki.json"
 _JAVA_17_RELEASE = "5.6.0"

@@ -9,6 +9,8 @@ from pathlib import Path
 from federator.errors import InputError
 
 DATASET = ""  # the path of its one dataset
+# Its --timeout-s is one limit for all queries, and leaves a thread asleep that long for each.
+TAKES_DEADLINES = False
 
 
 @cache

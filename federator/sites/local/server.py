@@ -16,7 +16,7 @@ from pathlib import Path
 from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import SiteUnavailable
 from federator.locks import acquire, handed_over, is_free, locked, release
-from federator.sites.local import fuseki, oxigraph
+from federator.sites.local import fuseki, oxigraph, restarts
 from federator.sites.local.listener import LISTENERS, Listener
 from federator.sites.local.ports import claim, free_port, is_listening
 
@@ -26,9 +26,13 @@ _PROGRAMS = {"fuseki": fuseki, "oxigraph": oxigraph}
 _LOG_BYTES = 10 << 20
 
 
-def kept(users_lock: Path, alive: int, command: list[str]) -> list[str]:
-    """The command, wrapped so that it ends with the last holder of the lock."""
-    return [sys.executable, "-I", "-S", str(_KEEPER), str(users_lock), str(alive), *command]
+def kept(users_lock: Path, alive: int, command: list[str], requests: str = "") -> list[str]:
+    """The command, wrapped so that it ends with the last holder of the lock.
+
+    With the path of a lock on `requests`, it is restarted to end the work of abandoned ones.
+    """
+    keeper = [sys.executable, "-I", "-S", str(_KEEPER)]
+    return [*keeper, str(users_lock), str(alive), requests, *command]
 
 
 def last_error(output: str) -> str:
@@ -67,6 +71,7 @@ class SharedServer:
         self.port = 0
         self._program = _PROGRAMS[site.kind]
         self._run = run_folder(store)
+        self._requests = "" if self._program.TAKES_DEADLINES else restarts.FILE_NAME
         self._users: int | None = None
         self._port_claim: socket.socket | None = None
         self._keeper: subprocess.Popen[bytes] | None = None
@@ -89,6 +94,9 @@ class SharedServer:
             self.port = int(port_file.read_text())
             self._port_claim = claim(self.port)
         LISTENERS[self.port] = Listener(self.port, self._run)
+        restarts.REQUEST_LOCKS.pop(self.port, None)
+        if self._requests:
+            restarts.REQUEST_LOCKS[self.port] = restarts.RequestLock(self._run)
         self.revive()
 
     def revive(self) -> bool:
@@ -146,7 +154,7 @@ class SharedServer:
             if log.tell() > _LOG_BYTES:
                 log.truncate(0)
             self._keeper = subprocess.Popen(
-                kept(self._run / "users", alive, command),
+                kept(self._run / "users", alive, command, self._requests),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
