@@ -10,7 +10,7 @@ demo: .venv/runtime
 	@echo "Open http://127.0.0.1:$(PORT)/ or, in another terminal, try:"
 	@echo "  curl http://127.0.0.1:$(PORT)/sparql -H 'Accept: text/csv' --data-urlencode query@examples/query.rq"
 	@echo "Ctrl-C stops it."
-	$(BIN)/sparql-federator serve --dir .demo --port $(PORT)
+	$(BIN)/sparql-federator serve --dir .demo --port $(PORT) --allow-host 127.0.0.1 --allow-host localhost
 
 test: .venv/development
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)

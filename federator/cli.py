@@ -86,6 +86,10 @@ def serve(
     cors: Annotated[
         list[str] | None, typer.Option(metavar="ORIGIN", help="Allow browsers from it; * for any.")
     ] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Answer only to these names in the Host header."),
+    ] = None,
     log_level: Annotated[
         LogLevel, typer.Option(help="info adds a line per request, and debug its query.")
     ] = "warning",
@@ -133,6 +137,7 @@ def serve(
             answer_cache=0 if no_answer_cache else cache_size,
             allow_updates=allow_updates,
             cors_origins=tuple(cors or ()),
+            allowed_hosts=tuple(allow_host or ()),
             engine=engine,
             log=LogOptions(
                 level=log_level,

@@ -1,15 +1,20 @@
-"""Who may call the endpoint: those with a token, and browsers from other origins."""
+"""Who may call the endpoint: by token, by the host that they name, and by a page's origin."""
 
 import base64
 import hmac
 import os
+import re
+from collections.abc import Iterable
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
+from federator.errors import InputError
 from federator.server.options import QUERY_TOKEN_VARIABLE, UPDATE_TOKEN_VARIABLE, ServerOptions
 from federator.server.page.answers import PAGE_MEDIA_TYPE
 
 _BASIC = 'Basic realm="sparql-federator", charset="UTF-8"'
+_HOST = re.compile(r"(\[[0-9a-f:.]+\]|[\w-]+(?:\.[\w-]+)*)\.?(:\d+)?", re.ASCII)
 
 
 def token_from(variable: str) -> str | None:
@@ -82,6 +87,39 @@ def _offered(header: str) -> list[bytes]:
     except ValueError:
         return []
     return [password, password.decode("latin-1").encode()]  # clients use either encoding
+
+
+def host_names(given: Iterable[str]) -> set[str]:
+    """The values of --allow-host as a Host header spells them, or InputError."""
+    names = set()
+    for text in given:
+        name = f"[{text}]" if text.count(":") > 1 and "[" not in text else text
+        if not (host := _HOST.fullmatch(name.lower())):
+            raise InputError(
+                f"--allow-host: {text!r} is not a host such as localhost, data.example.org or "
+                "10.0.0.7:3030"
+            )
+        names.add(host[1] + (host[2] or ""))
+    return names
+
+
+def allow_hosts(app: web.Application, hosts: Iterable[str]) -> None:
+    """Answer 421 on every route unless the Host header names one of these, on any port or its own.
+
+    A page that points its own name at this server's address still sends that name.
+    """
+    allowed = host_names(hosts)
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        host = _HOST.fullmatch(request.headers.get("Host", "").lower())
+        if not host or allowed.isdisjoint((host[1], host[1] + (host[2] or ""))):
+            raise web.HTTPMisdirectedRequest(
+                text="this server does not answer to that host name: see --allow-host\n"
+            )
+        return await handler(request)
+
+    app.middlewares.append(check)
 
 
 def allow_origins(app: web.Application, origins: tuple[str, ...]) -> None:

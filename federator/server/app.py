@@ -8,7 +8,8 @@ from aiohttp.typedefs import Handler
 from federator.engine.engine import Engine
 from federator.errors import FederationError
 from federator.execution.results.formats import GraphFormat
-from federator.server.access import Access, allow_origins
+from federator.server.access import Access, allow_hosts, allow_origins
+from federator.server.bodies import QUERY_BODIES, UPLOADS, Bodies
 from federator.server.description import service_description
 from federator.server.fuseki.routes import FusekiRoutes
 from federator.server.graph_store import GraphStore
@@ -21,7 +22,10 @@ from federator.server.page.files import add_page
 from federator.server.protocol import read_operation
 from federator.server.queries import Queries
 from federator.server.responses import Sender, failure, reporting, status_of
+from federator.server.spool import SPOOLS, Spools
 from federator.server.updates import Updates
+
+_LEAST_FOR_BODIES = 32 << 20
 
 
 def new_app(engine: Engine, options: ServerOptions) -> web.Application:
@@ -30,7 +34,12 @@ def new_app(engine: Engine, options: ServerOptions) -> web.Application:
     queries, updates = Queries(engine, options), Updates(engine, options, access)
     endpoint = QueryService(engine, options, access, queries, updates)
     # Percent-encoding makes a form up to three times as long as its query.
-    app = web.Application(client_max_size=3 * options.engine.max_query_size)
+    app = web.Application(client_max_size=(longest := 3 * options.engine.max_query_size))
+    app[QUERY_BODIES] = Bodies(max(2 * longest, _LEAST_FOR_BODIES))
+    app[UPLOADS] = Bodies(max(options.engine.max_memory // 4, _LEAST_FOR_BODIES))
+    app[SPOOLS] = Spools(engine.spill)
+    if options.allowed_hosts:
+        allow_hosts(app, options.allowed_hosts)
     monitor = Monitor(app, engine, queries.cache, options)
     app.router.add_route("*", "/sparql", monitor.watched(reporting(endpoint.sparql)))
     app.router.add_route("*", "/update", monitor.watched(reporting(updates.route)))
@@ -71,13 +80,12 @@ class QueryService:
         if request.method not in ("GET", "POST", "HEAD"):
             raise web.HTTPMethodNotAllowed(request.method, ("GET", "HEAD", "POST", "OPTIONS"))
         self._access.admit_reader(request)
-        with self._queries.admitted():
-            operation = await read_operation(request)
-            if operation is None:
-                return self._description(request)
-            if operation.kind == "update":
-                return await self._updates.perform(request, operation)
-            return await self._queries.answer(request, operation, sender)
+        operation = await read_operation(request)
+        if operation is None:
+            return self._description(request)
+        if operation.kind == "update":
+            return await self._updates.perform(request, operation)
+        return await self._queries.answer(request, operation, sender)
 
     def _description(self, request: web.Request) -> web.Response:
         if request.headers.get("Accept", "").startswith("text/html,application/xhtml"):  # a browser

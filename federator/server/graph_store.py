@@ -6,15 +6,17 @@ A request is about one graph, which is DEFAULT_GRAPH or an IRI, or about None, t
 import asyncio
 import uuid
 from collections.abc import AsyncIterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
-from aiohttp import BodyPartReader, web
+from aiohttp import BodyPartReader, MultipartReader, web
 
 from federator.engine.engine import Engine
 from federator.engine.writing import perform
 from federator.errors import InputError, LimitExceeded
 from federator.execution.results.formats import GRAPH_FORMATS, GraphFormat
 from federator.server.access import Access
+from federator.server.bodies import UPLOADS, replayed
 from federator.server.negotiation import negotiate, score, weights
 from federator.server.options import ServerOptions
 from federator.server.responses import Sender, content_type, failure
@@ -133,34 +135,28 @@ class GraphStore:
         return Upload(statements, len(statements) - quads, quads)
 
     async def _documents(self, request: web.Request) -> AsyncIterator[tuple[bytes, DocumentFormat]]:
-        size = 0
+        def check_size(size: int) -> None:
+            if size > self._most_bytes:
+                raise LimitExceeded(
+                    f"the upload is larger than {self._most_bytes:,} bytes: split it, raise "
+                    "--max-memory, or use `sparql-loader load`"
+                )
 
-        async def whole(chunks: AsyncIterator[bytes]) -> bytes:
-            nonlocal size
-            content = bytearray()
-            async for chunk in chunks:
-                content += chunk
-                if (size := size + len(chunk)) > self._most_bytes:
-                    raise LimitExceeded(
-                        f"the upload is larger than {self._most_bytes:,} bytes: split it, raise "
-                        "--max-memory, or use `sparql-loader load`"
-                    )
-            return bytes(content)
-
+        read = partial(request.app[UPLOADS].read, request.content.readany, check_size)
         if request.content_type != "multipart/form-data":
             format = self._syntax(request.headers.get("Content-Type", ""), "")
-            yield await whole(request.content.iter_any()), format
+            yield await read(), format
             return
         files = 0
         try:
-            async for part in await request.multipart():
+            async for part in MultipartReader(request.headers, replayed(request, await read())):
                 if not isinstance(part, BodyPartReader):
                     raise InputError("the upload has a multipart body inside another")
                 media_type = part.headers.get("Content-Type", "")
                 if part.filename or media_type:  # and not a form's button or field
                     format = self._syntax(media_type, part.filename or "")
                     files += 1
-                    yield await whole(_chunks(part)), format
+                    yield b"".join([chunk async for chunk in _chunks(part)]), format
         except (ValueError, AssertionError) as error:
             raise InputError(f"the multipart body is damaged: {error}") from None
         if not files:

@@ -36,5 +36,6 @@ class ServerOptions(Struct, frozen=True, kw_only=True):
     answer_cache: int = 128 << 20  # bytes per worker; 0 for no cache
     allow_updates: bool = False
     cors_origins: tuple[str, ...] = ()
+    allowed_hosts: tuple[str, ...] = ()  # in the Host header; with none, any
     engine: EngineOptions = field(default_factory=EngineOptions)
     log: LogOptions = field(default_factory=LogOptions)

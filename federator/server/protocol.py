@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl
 from aiohttp import web
 
 from federator.errors import InputError
+from federator.server.bodies import QUERY_BODIES
 from federator.sparql.algebra import Dataset
 from federator.terms import repair_iri
 
@@ -62,7 +63,7 @@ async def read_parameters(
         if media_type != FORM and (request.charset or "utf-8").lower() not in ("utf-8", "utf8"):
             raise web.HTTPUnsupportedMediaType(text="the request's body must be UTF-8\n")
         try:
-            body = (await request.read()).decode("utf-8-sig")
+            body = (await request.app[QUERY_BODIES].of(request)).decode("utf-8-sig")
         except UnicodeDecodeError as error:
             raise InputError(f"the request's body is not UTF-8, at byte {error.start}") from None
         name = "query" if media_type == QUERY else "update"

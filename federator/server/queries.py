@@ -3,8 +3,8 @@
 import asyncio
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import aclosing, contextmanager
+from collections.abc import Mapping
+from contextlib import aclosing
 
 from aiohttp import web
 
@@ -30,9 +30,10 @@ class Queries:
         self.cache = AnswerCache(engine, options.answer_cache) if options.answer_cache else None
         self.running = 0
 
-    @contextmanager
-    def admitted(self) -> Iterator[None]:
-        """Count a request as running, or answer 503 if too many are."""
+    async def answer(
+        self, request: web.Request, operation: Operation, sender: Sender
+    ) -> web.StreamResponse:
+        """Answer a query that has been read from the request, or 503 if too many are running."""
         if self.running >= self._most:
             raise web.HTTPServiceUnavailable(
                 text=f"{self.running} queries are running, which is the limit: try again shortly\n",
@@ -40,14 +41,13 @@ class Queries:
             )
         self.running += 1
         try:
-            yield
+            return await self._answer(request, operation, sender)
         finally:
             self.running -= 1
 
-    async def answer(
+    async def _answer(
         self, request: web.Request, operation: Operation, sender: Sender
     ) -> web.StreamResponse:
-        """Send the answer to a query that has been read from the request."""
         trace, accept = current_trace.get(), request.headers.get("Accept", "")
         trace.query, for_page = operation.text, accept == PAGE_MEDIA_TYPE
         trace.default_graphs = operation.dataset.default if operation.dataset else ()

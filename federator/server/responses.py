@@ -15,6 +15,7 @@ from federator import errors
 from federator.errors import FederationError
 from federator.server.monitoring.trace import current_trace
 from federator.server.negotiation import weights
+from federator.server.spool import SPOOLS, Spool
 
 log = logging.getLogger("federator")
 VARY = "Accept, Accept-Encoding"
@@ -24,6 +25,7 @@ _WORTH_COMPRESSING = 1024
 _STATUSES: tuple[tuple[type[Exception], int], ...] = (
     (errors.LimitExceeded, 413),
     (errors.OutOfResources, 503),
+    (errors.NotWritable, 406),
     (errors.QueryTimeout, 503),
     (errors.SiteUnavailable, 503),
     (errors.CatalogUnavailable, 503),
@@ -58,6 +60,7 @@ class Sender:
     def __init__(self, request: web.Request) -> None:
         self._request = request
         self._stream: web.StreamResponse | None = None
+        self._spool: Spool | None = None
         self.compresses = _takes_gzip(request.headers.get("Accept-Encoding"))
         self.kept: tuple[bytes, Mapping[str, str]] | None = None
 
@@ -70,6 +73,7 @@ class Sender:
     ) -> web.StreamResponse:
         """Send the chunks, compressed if the client accepts gzip.
 
+        It does not wait for the client: what that has yet to read is spooled until `finish`.
         If the whole body has fewer than `keep` bytes, it and its headers are left in `kept`.
         """
         headers = {"Content-Type": content_type(media_type), "Vary": VARY}
@@ -90,19 +94,29 @@ class Sender:
                 return web.Response(body=body, headers=headers)
             self._stream = stream = web.StreamResponse(headers=headers)
             await stream.prepare(self._request)
-            await stream.write(body)
+            self._spool = spool = Spool(self._request.app[SPOOLS], stream.write)
+            await spool.put(body)
             held, size = [body], len(body)
             async for chunk in chunks:
                 chunk = gzip.compress(chunk) if gzip else chunk
-                await stream.write(chunk)
+                await spool.put(chunk)
                 if (size := size + len(chunk)) < keep:
                     held.append(chunk)
-            await stream.write_eof(end := gzip.flush() if gzip else b"")
+            await spool.put(end := gzip.flush() if gzip else b"")
             self.kept = (b"".join([*held, end]), headers) if size + len(end) < keep else None
             return stream
 
+    async def finish(self, response: web.StreamResponse) -> web.StreamResponse:
+        """Wait until the client has been sent what is spooled, and give the response back."""
+        if self._spool:
+            await self._spool.finish()
+            await response.write_eof()
+        return response
+
     def break_off(self) -> web.StreamResponse | None:
         """If bytes have gone out, reset the connection: to HTTP/1.0, a close is the end."""
+        if self._spool:
+            self._spool.close()
         if self._stream is not None and (transport := self._request.transport):
             with suppress(OSError, AttributeError):
                 no_linger = struct.pack("ii", 1, 0)
@@ -119,12 +133,10 @@ def reporting(respond: Callable[[web.Request, Sender], Awaitable[web.StreamRespo
     async def handler(request: web.Request) -> web.StreamResponse:
         sender = Sender(request)
         try:
-            return await respond(request, sender)
-        except web.HTTPException:
-            raise
+            return await sender.finish(await respond(request, sender))
         except BaseException as error:
             stream = sender.break_off()
-            if not isinstance(error, Exception):
+            if isinstance(error, web.HTTPException) or not isinstance(error, Exception):
                 raise
             current_trace.get().error = error
             if not isinstance(error, FederationError | ConnectionError):

@@ -2,10 +2,11 @@
 
 import asyncio
 import gc
+import resource
 import signal
 import socket
 from collections.abc import Callable
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 
 import uvloop
 from aiohttp import web
@@ -13,6 +14,7 @@ from msgspec.structs import replace
 
 from federator.engine.engine import Engine
 from federator.errors import InputError
+from federator.server.access import host_names
 from federator.server.app import new_app
 from federator.server.fuseki.routes import check_dataset_name
 from federator.server.monitoring.logs import configure_logging
@@ -22,12 +24,16 @@ from federator.server.updates import check_can_update
 _BACKLOG = 1024
 _GRACE_SECONDS = 30
 _LONGEST_URL = 512 << 10
+_OPEN_FILES = 1 << 16
+_UNREAD_SECONDS = 300  # after which the kernel drops a client that takes nothing of its answer
 
 
 def serve(options: ServerOptions) -> None:
     """Serve until SIGTERM or Ctrl-C, and return once the running queries have ended."""
     configure_logging(options.log)
     check_dataset_name(options.dataset)
+    host_names(options.allowed_hosts)
+    _allow_many_connections()
     if options.allow_updates:
         check_can_update(options)
     with _listen(options.host, options.port) as listener:
@@ -48,12 +54,24 @@ def serve(options: ServerOptions) -> None:
 def _listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host, port), family=family, backlog=_BACKLOG)
+        listener = socket.create_server((host, port), family=family, backlog=_BACKLOG)
     except (OSError, OverflowError) as error:
         reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
         raise InputError(
             f"cannot listen on {host} port {port}: {reason}. Choose another with --port or --host"
         ) from None
+    if hasattr(socket, "TCP_USER_TIMEOUT"):  # its connections inherit it
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNREAD_SECONDS * 1000)
+    return listener
+
+
+def _allow_many_connections() -> None:
+    """At the usual 1,024 open files, idle connections could leave none for the sites."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    if 0 <= soft < wanted:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 async def _open(options: ServerOptions) -> web.AppRunner:

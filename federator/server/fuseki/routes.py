@@ -82,20 +82,17 @@ class FusekiRoutes:
         if not is_form or in_url.keys() & {"graph", "default"}:
             return await self._graphs.route(request, sender)
         self._access.admit_reader(request)
-        with self._queries.admitted():
-            given = await protocol.read_parameters(request, ())
-            if "update" not in given:
-                return await self._answer(request, given, sender)
-        self._updates.admit(request)
+        given = await protocol.read_parameters(request, ())
+        if "update" not in given:
+            return await self._answer(request, given, sender)
         return await self._perform(request, given)
 
     async def _query(self, request: web.Request, sender: Sender) -> web.StreamResponse:
         self._access.admit_reader(request)
         if request.method == "GET" and not request.query:
             return failure(404, "there is no service description here: send a `query`")
-        with self._queries.admitted():
-            given = await protocol.read_parameters(request, [protocol.QUERY], protocol.FORM)
-            return await self._answer(request, given, sender)
+        given = await protocol.read_parameters(request, [protocol.QUERY], protocol.FORM)
+        return await self._answer(request, given, sender)
 
     async def _answer(
         self, request: web.Request, given: protocol.Parameters, sender: Sender
@@ -109,6 +106,7 @@ class FusekiRoutes:
         return await self._perform(request, given)
 
     async def _perform(self, request: web.Request, given: protocol.Parameters) -> web.Response:
+        self._updates.admit(request)
         operation = _operation(given, "update")
         try:
             await update(
