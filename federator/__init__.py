@@ -5,7 +5,6 @@ from the `catalog/`, and run by `execution/` on the `sites/`.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from federator.errors import (
     CatalogUnavailable,
@@ -19,6 +18,7 @@ from federator.errors import (
     SiteUnavailable,
 )
 
+TYPE_CHECKING = False  # importing `typing` would delay `start.py`
 if TYPE_CHECKING:
     from federator.api.asynchronous import AsyncFederation, AsyncResult
     from federator.api.store import FederationStore

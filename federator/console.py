@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 from typing import Annotated, NoReturn
 
 import typer
@@ -37,6 +38,7 @@ def new_app(help: str) -> typer.Typer:
 def run(app: typer.Typer) -> None:
     """Run a command line. Exit with 1 on a failure, 2 on misuse, 130 on Ctrl-C, 143 on SIGTERM."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwind, to stop local sites
+    sys.unraisablehook = _repeat_lost_interrupt
     try:
         app()
     except FederationError as error:
@@ -49,6 +51,25 @@ def run(app: typer.Typer) -> None:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         fail(f"{place}{error.strerror or error}")
+    except Exception as error:
+        if not _was_interrupt(error):
+            raise
+        sys.exit(130)
+
+
+def _was_interrupt(error: BaseException | None) -> bool:
+    """A module that is being imported may raise another error in place of Ctrl-C's."""
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _repeat_lost_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python prints and drops a Ctrl-C that arrives in a finaliser, as imports run many."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+        threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT)).start()
+    else:
+        sys.__unraisablehook__(unraisable)
 
 
 def fail(message: str) -> NoReturn:

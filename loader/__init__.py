@@ -1,7 +1,6 @@
 """Mines a workload, cuts a graph to match it, and loads the sites."""
 
-from typing import TYPE_CHECKING
-
+TYPE_CHECKING = False  # importing `typing` would delay `start.py`
 if TYPE_CHECKING:
     from loader.pipeline import load, plan
 
