@@ -9,7 +9,8 @@ COPY . /source
 # Wheels in docker/wheels are used where they fit; with PIP_NO_INDEX=1, nothing else is.
 ARG PIP_NO_INDEX=0
 RUN mkdir -p /source/docker/wheels \
-    && /opt/federator/bin/pip install --no-cache-dir --find-links /source/docker/wheels /source
+    && /opt/federator/bin/pip install --no-cache-dir --find-links /source/docker/wheels \
+        "/source[postgres]"
 
 FROM ${BASE_IMAGE}
 RUN useradd --uid 10001 --create-home federator \
