@@ -233,17 +233,18 @@ class DocumentReader:
             with self._document.open(as_text=True) as again:
                 self._add_json_ld(self._parse(again, Syntax.JSON_LD, lenient=False))
 
-    def _add_json_ld(self, parsed: Iterable[ox.Quad]) -> None:
+    def _add_json_ld(self, parsed: Iterator[ox.Quad]) -> None:
         def kept(quads: QuadCleaner) -> Iterator[Quad]:
-            for quad in parsed:
+            while True:
                 try:
-                    yield from quads.cleaned([quad])
+                    yield from quads.cleaned(parsed)
+                    return
                 except BadStatement as bad:
                     if not self._faults.skips:
                         with self._document.open(as_text=True) as again:
                             bad.line = self._line_of_fault(again, Syntax.JSON_LD)
                         raise
-                    self._reject(None, bad.reason, f"{quad} .".encode())
+                    self._reject(None, bad.reason, f"{quads.refused} .".encode())
 
         try:
             with closing(QuadCleaner(self._cleaner)) as quads:

@@ -28,6 +28,7 @@ class QuadCleaner:
         self.cleaner = cleaner
         self.saw_line_break = False
         self.saw_blank_node_iri = False  # `<_:label>`, which the parser takes for a relative IRI
+        self.refused: ox.Quad | None = None  # the last that could not be kept
         self._anonymous = Numbering()
         self._term = lru_cache(1 << 14)(self._clean_term)
 
@@ -39,9 +40,13 @@ class QuadCleaner:
         """The quads in stored form. Raises BadStatement at one that cannot be kept."""
         term, graph = self._term, self.cleaner.graph
         for quad in quads:
-            if (predicate := term(quad.predicate)) != PLACEHOLDER:
-                name = term(quad.graph_name)
-                yield term(quad.subject), predicate, term(quad.object), name and graph(name)
+            try:
+                if (predicate := term(quad.predicate)) != PLACEHOLDER:
+                    name = term(quad.graph_name)
+                    yield term(quad.subject), predicate, term(quad.object), name and graph(name)
+            except BadStatement:
+                self.refused = quad
+                raise
 
     def _clean_term(self, term: object) -> str:
         if isinstance(term, ox.NamedNode):

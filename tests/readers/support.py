@@ -1,3 +1,7 @@
+import io
+import tarfile
+import zipfile
+
 import pyoxigraph as ox
 
 from federator.execution.results.spelling import restore_blank_nodes
@@ -58,3 +62,19 @@ def dataset_in(n_quads):
 
     parsed = ox.parse(n_quads, ox.RdfFormat.N_QUADS, lenient=True)
     return canonical(ox.Quad(*map(stored, quad)) for quad in parsed)
+
+
+def zipped(files):
+    with zipfile.ZipFile(output := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return output.getvalue()
+
+
+def tarred(files, mode="w", **options):
+    with tarfile.open(fileobj=(output := io.BytesIO()), mode=mode, **options) as archive:
+        for name, content in files.items():
+            entry = tarfile.TarInfo(name.rstrip("/"))
+            entry.type, entry.size = tarfile.DIRTYPE if name[-1] == "/" else b"0", len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    return output.getvalue()

@@ -268,3 +268,9 @@ def test_disk_space_is_checked_first(tmp_path, monkeypatch):
     monkeypatch.setattr(staging, "_SPACE_FACTOR", 1 << 60)
     with pytest.raises(InputError, match="not enough disk space"):
         read(tmp_path, file_with(tmp_path, "broken"))
+
+
+def test_jenas_names_for_the_default_graph(tmp_path, either_path):
+    names = ["DefaultGraph", "DefaultGraphNode", "DefaultGraph"]
+    lines = [f"{line[:-1]}<urn:x-arq:{name}> .\n" for line, name in zip(LINES, names, strict=True)]
+    assert read(tmp_path, file_with(tmp_path, "".join(lines)))[0] == LINES

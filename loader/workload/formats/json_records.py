@@ -31,7 +31,7 @@ _decode = msgspec.json.Decoder().decode
 def is_json_record(line: str) -> bool:
     """Whether the line is a whole JSON object or string."""
     try:
-        return isinstance(_decode(line), dict | str)
+        return isinstance(_decode(line.encode()), dict | str)
     except _NOT_JSON:
         return False
 
@@ -49,7 +49,7 @@ def read_json_lines(lines: Lines, report: WorkloadReport) -> Entries:
     for number, line in lines:
         report.line = number
         try:
-            record = _decode(line.lstrip("\ufeff"))
+            record = _decode(line.lstrip("\ufeff").encode())
         except _NOT_JSON:
             if line.strip() and not line.lstrip().startswith(("#", "//")):
                 report.skip("the line is not valid JSON", line)

@@ -90,7 +90,7 @@ def _after_prefix(prefix: re.Pattern[str], line: str) -> Piece | None:
 def _in_json(line: str) -> Piece | None:
     """Docker's json-file driver, `journalctl -o json`, and the log shippers."""
     try:
-        record = msgspec.json.decode(line, type=dict) if line.startswith("{") else {}
+        record = msgspec.json.decode(line.encode(), type=dict) if line.startswith("{") else {}
         text = next((record[key] for key in _MESSAGE_KEYS if key in record), None)
         if isinstance(text, list):  # journald's form for a line with control characters
             text = bytes(text).decode(errors="replace")
