@@ -10,6 +10,7 @@ from typing import NamedTuple
 from tests.support.needs import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+FUSEKI_PAGE = ROOT / "docs/coming-from-fuseki.md"  # has a test of its own, which starts Fuseki
 FENCED = re.compile(
     r"(?P<mark><!-- not run: [^\n]+ -->\s*?\n)?^(?P<indent> *)```(?P<language>\w*)\n"
     r"(?P<code>.*?)^(?P=indent)```",

@@ -7,7 +7,7 @@ import pyoxigraph as ox
 import pytest
 
 import loader
-from tests.docs.pages import FENCED, PAGES, blocks_to_run
+from tests.docs.pages import FENCED, FUSEKI_PAGE, PAGES, blocks_to_run
 from tests.docs.runner import Reader
 from tests.support.needs import ROOT
 
@@ -45,7 +45,9 @@ def run_all(blocks, folder):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks_to_run(page.read_text())], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if page != FUSEKI_PAGE and blocks_to_run(page.read_text())],
+    ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path, loaded):
     blocks = blocks_to_run(page.read_text())
