@@ -32,7 +32,7 @@ from federator.catalog.folder import Folder
 from federator.readers.streams import open_binary
 from federator.sites.dialects import dialect_of
 from federator.sites.local import fuseki, running
-from federator.updates.log.checkpoint import with_exact_counts
+from federator.updates.log.follower import with_exact_counts
 from loader.deploy.upload.bulk import build_store
 from loader.deploy.upload.targets import local_site
 

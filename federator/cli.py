@@ -83,6 +83,9 @@ def serve(
     write_wait: Annotated[
         float, typer.Option(min=0, help="Seconds before a write stops the queries in its way.")
     ] = 10,
+    write_log_size: Annotated[
+        str, typer.Option(metavar="SIZE", help="Of the writes kept for a replica that is behind.")
+    ] = "64MiB",
     cors: Annotated[
         list[str] | None, typer.Option(metavar="ORIGIN", help="Allow browsers from it; * for any.")
     ] = None,
@@ -124,6 +127,7 @@ def serve(
         max_query_size=parse_size("--max-query-size", max_query_size),
         recheck=recheck,
         write_wait=write_wait,
+        write_log_size=parse_size("--write-log-size", write_log_size),
     )
     cache_size = parse_size("--answer-cache-size", answer_cache_size)
     run_server(

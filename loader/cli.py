@@ -1,7 +1,7 @@
 """The `sparql-loader` command."""
 
 from federator import console
-from loader.commands import adapt, adopt, down, export, generations, load, status
+from loader.commands import adapt, adopt, down, export, generations, load, replicas, status
 
 app = console.new_app(
     """Partition an RDF graph by its query workload, and load it onto sites.
@@ -18,6 +18,8 @@ app.command()(adopt.adopt)
 app.command()(adapt.adapt)
 app.command()(status.status)
 app.command()(status.verify)
+app.command()(replicas.add_replica)
+app.command()(replicas.remove_replica)
 app.command()(export.export)
 app.command()(generations.rollback)
 app.command()(generations.clean)

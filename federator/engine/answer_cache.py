@@ -1,7 +1,7 @@
 """Answers to recent queries, each given again only while the data that it depends on is unchanged.
 
-An entry notes the versions of its predicates, read under the query's read lock. A look-up compares
-them with those in the folder, which a write replaces before it is acknowledged. So no process has
+An entry notes the versions of its predicates, as of the query's start. A look-up compares
+them with those in the write log, which a write changes before it is acknowledged. So no process has
 to tell another of a write, and a hit needs no lock.
 """
 
@@ -15,7 +15,8 @@ from federator.catalog.dictionary import Dictionary
 from federator.engine.dependencies import dependencies
 from federator.engine.engine import Engine
 from federator.execution.results.answer import Answer
-from federator.updates.log.versions import VersionReader
+from federator.updates.locking.read_view import state_read_by
+from federator.updates.log.state import State
 
 _BYTES_PER_ENTRY = 1500  # of Python's own, besides the texts
 _FEWEST_ENTRIES = 16  # no answer may take more than this part of the cache
@@ -50,21 +51,22 @@ class AnswerCache:
         self.size = 0
         self.results: Counter[str] = Counter()  # "hit"; the caller counts "miss" and "skip"
         self._entries: OrderedDict[Hashable, CachedAnswer] = OrderedDict()
-        self._generation, self._reader = "", VersionReader(engine.folder, 0)
         options = engine.options
         self._settings = repr(
             (version("sparql-federator"), options.union_default_graph, options.prefixes)
         )
 
-    def get(self, key: Hashable) -> CachedAnswer | None:
+    async def get(self, key: Hashable) -> CachedAnswer | None:
         """The answer that was kept under this key, if it is still right."""
         entry = self._entries.get(key)
-        if not entry or not (generation := self._engine.ready_generation()):
+        if not entry or not (generation := await self._engine.ready_generation()):
             return None
-        if self._snapshot(generation.dictionary, entry.snapshot.predicates) != entry.snapshot:
+        state = generation.target.log.state
+        if _snapshot(generation.dictionary, state, entry.snapshot.predicates) != entry.snapshot:
             self._drop(key)
             return None
-        self._entries.move_to_end(key)
+        if key in self._entries:  # or it was dropped while the log was read
+            self._entries.move_to_end(key)
         self.results["hit"] += 1
         return entry
 
@@ -73,9 +75,7 @@ class AnswerCache:
         dictionary = answer.context.cluster.statistics.dictionary
         if dictionary.adopted or (predicates := dependencies(answer.plan.query)) is None:
             return None
-        snapshot = self._snapshot(dictionary, predicates)
-        answer.context.check()  # or these may be the versions of a write that did not wait for it
-        return snapshot
+        return _snapshot(dictionary, state_read_by(answer.context.cluster), predicates)
 
     def fingerprint(self, key: Hashable, snapshot: Snapshot) -> str:
         """A text that is the same in every process for as long as the answer is."""
@@ -100,18 +100,11 @@ class AnswerCache:
         while self.size > self._capacity:
             self._drop(next(iter(self._entries)))
 
-    def close(self) -> None:
-        """Release the file that versions are read from."""
-        self._reader.close()
-
     def _drop(self, key: Hashable) -> None:
         if entry := self._entries.pop(key, None):
             self.size -= entry.size
 
-    def _snapshot(self, dictionary: Dictionary, predicates: tuple[str, ...]) -> Snapshot:
-        generation = f"{dictionary.federation} {dictionary.generation} {dictionary.created}"
-        if generation != self._generation:
-            self._reader.close()
-            self._reader = VersionReader(self._engine.folder, dictionary.generation)
-            self._generation = generation
-        return Snapshot(generation, predicates, self._reader.current(predicates))
+
+def _snapshot(dictionary: Dictionary, state: State, predicates: tuple[str, ...]) -> Snapshot:
+    generation = f"{dictionary.federation} {dictionary.generation} {dictionary.created}"
+    return Snapshot(generation, predicates, state.versions_of(predicates))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from federator.sparql import algebra as a
 from federator.sparql import scope
 from federator.terms import is_variable
-from federator.updates.log.versions import ANY_DATA, GRAPH_NAMES
+from federator.updates.log.state import ANY_DATA, GRAPH_NAMES
 
 _READ_NOTHING_THEMSELVES = frozenset(
     {a.Values, a.Join, a.Union, a.LeftJoin, a.Minus, a.Filter, a.Extend}
@@ -24,10 +24,22 @@ _VOLATILE = re.compile(
 
 
 def dependencies(query: a.Query) -> tuple[str, ...] | None:
-    """The predicates whose triples decide the answer, with ANY_DATA and GRAPH_NAMES as needed.
+    """The names that `data_read` gives, if they alone decide the answer.
 
     None if the answer can change with no write: the query has SERVICE, or a function like NOW.
     """
+    for part in scope.walk(query.pattern):
+        if isinstance(part, a.Service):
+            return None
+        for expression in scope.expressions(part):
+            for call in scope.subexpressions(expression):
+                if isinstance(call, a.Call) and _VOLATILE.fullmatch(call.name):
+                    return None
+    return data_read(query)
+
+
+def data_read(query: a.Query) -> tuple[str, ...]:
+    """The predicates whose triples the query may read, with ANY_DATA and GRAPH_NAMES as needed."""
     found = {ANY_DATA} if query.form == "DESCRIBE" else set()
     for part in scope.walk(query.pattern):
         if isinstance(part, a.Bgp):
@@ -36,14 +48,8 @@ def dependencies(query: a.Query) -> tuple[str, ...] | None:
             found.update(_of_path(part.path))
         elif isinstance(part, a.Graph):
             found.add(GRAPH_NAMES)
-        elif isinstance(part, a.Service):
-            return None
         elif type(part) not in _READ_NOTHING_THEMSELVES:
             found.add(ANY_DATA)
-        for expression in scope.expressions(part):
-            for call in scope.subexpressions(expression):
-                if isinstance(call, a.Call) and _VOLATILE.fullmatch(call.name):
-                    return None
     return (ANY_DATA,) if ANY_DATA in found else tuple(sorted(found))
 
 

@@ -11,20 +11,28 @@ from typing import Any, Self
 
 from msgspec.structs import replace
 
-from federator.catalog.base import Catalog
+from federator.catalog.base import Catalog, Moved
 from federator.catalog.dictionary import Dictionary
 from federator.catalog.opening import Location, open_catalog
 from federator.catalog.site_config import SiteConfig
+from federator.engine.dependencies import data_read
 from federator.engine.options import EngineOptions
 from federator.engine.plan_cache import PlanCache, is_cacheable
-from federator.errors import FederationError, LimitExceeded, QueryTimeout, SiteError
+from federator.engine.write_queue import WriteQueue
+from federator.errors import (
+    CatalogUnavailable,
+    FederationError,
+    LimitExceeded,
+    NotStored,
+    QueryTimeout,
+    SiteError,
+)
 from federator.execution.context import Cluster, ExecutionContext, Resources
 from federator.execution.memory import pool_for
 from federator.execution.operators.registry import OPERATORS
 from federator.execution.results.answer import Answer
 from federator.execution.spill.space import SpillSpace
 from federator.execution.streams import stop
-from federator.locks import locked
 from federator.planner.context import TooManyGraphs
 from federator.planner.cost.estimates import Statistics
 from federator.planner.planner import QueryPlan
@@ -35,11 +43,16 @@ from federator.sites.services import AllowList, ServiceClient
 from federator.sites.transport.session import Session
 from federator.sparql.algebra import Dataset, Query
 from federator.sparql.deadline import NEVER, Deadline
-from federator.updates.locking.read_write_lock import ReadWriteLock
-from federator.updates.log.checkpoint import with_exact_counts
-from federator.updates.log.journal import journal_path
-from federator.updates.log.replay import Target
-from federator.updates.replicas import replicas_of
+from federator.updates.changes.operations import Limits
+from federator.updates.locking.read_view import ReadView
+from federator.updates.locking.read_write_lock import ReadWriteLock, Superseded
+from federator.updates.log.follower import Follower
+from federator.updates.replicas.examining import Finding
+from federator.updates.replicas.replica import replicas_of
+from federator.updates.replicas.watching import Watcher, is_shared
+from federator.updates.safety import refuse_adopted
+from federator.updates.target import Target
+from federator.updates.transaction import Transaction, transaction
 
 log = logging.getLogger("federator")
 _FOLLOW_EVERY = 0.5
@@ -54,7 +67,6 @@ class Generation:
         self.target = target
         self.cluster = target.cluster
         self.dictionary = target.dictionary
-        self.journal = str(journal_path(target.folder, self.dictionary.generation))
         self.plans = plans
         self.local_sites = local_sites
         self.freshness = freshness
@@ -76,7 +88,10 @@ class Engine:
         self._generations: list[Generation] = []  # the last is current
         self._version: tuple[int, int] | None = None
         self._switching = asyncio.Lock()
-        self.lock = ReadWriteLock(folder, self.current, options.write_wait)
+        self._logs: dict[tuple[str, str], Follower] = {}  # by federation and base graph
+        self.lock = ReadWriteLock(self.current, options.write_log_size)
+        self.watcher = Watcher(self.lock, self.current, options.recheck)
+        self.write_queue = WriteQueue(self._transaction)
         self.is_behind = False  # the published generation could not be opened
         self.writes: set[asyncio.Future[Any]] = set()  # waiting or under way
 
@@ -87,16 +102,20 @@ class Engine:
         engine, tasks = cls(open_catalog(dir), options or EngineOptions()), []
         try:
             engine.spill.in_background(engine.spill.sweep)
-            await (await engine.current()).freshness.wait_for_first_check()
+            first = await engine.current()
+            await first.freshness.wait_for_first_check()
             tasks.append(asyncio.ensure_future(engine._follow()))
-            if engine.options.recheck:
-                await engine.lock.check_coordinator()
-                tasks.append(asyncio.ensure_future(engine._recheck_coordinator()))
+            if engine.options.recheck and is_shared(first.target):
+                await engine.watcher.look(first.target)
+            tasks.append(asyncio.ensure_future(engine.watcher.run(engine.options.repairs)))
             yield engine
         finally:
             await asyncio.gather(*engine.writes, return_exceptions=True)
             await stop(tasks)
+            await engine.write_queue.close()
             await engine.lock.close()
+            for follower in engine._logs.values():
+                await follower.store.close()
             for generation in engine._generations:
                 await generation.freshness.close()
             await engine.session.close()
@@ -123,24 +142,38 @@ class Engine:
         """
         seconds = min(filter(None, (timeout, self.options.timeout)), default=None)
         run = generation = read_lock = None
+        is_waiting = False
         try:
             async with asyncio.timeout(seconds) as timer:
                 deadline = Deadline.after(seconds)
-                generation, read_lock = await self.lock.read()
-                generation.queries += 1
+                while True:  # the plan says what to lock, and the lock if the plan still holds
+                    generation = await self.current()
+                    plan = await self.plan(
+                        generation, query, dataset, analyze, jena, deadline, union
+                    )
+                    target, names, is_waiting = generation.target, data_read(plan.query), True
+                    with suppress(Superseded):
+                        read_lock = await self.lock.read(target.log, names)
+                        view = ReadView(target, names, suspect=self.watcher.suspect)
+                        generation.queries += 1
+                        if await self.current() is generation:
+                            break
+                        generation.queries -= 1
+                        read_lock.release()
+                        read_lock = None
+                is_waiting = False
                 generation.freshness.require()
-                plan = await self.plan(generation, query, dataset, analyze, jena, deadline, union)
+                self.watcher.require_in_step(target)
                 run = ExecutionContext(
-                    generation.cluster,
+                    generation.cluster if generation.dictionary.adopted else view.cluster(),
                     OPERATORS,
                     deadline=deadline.at if seconds else None,
                     memory_limit=self.options.max_memory,
                     base=plan.query.base,
                     analyze=analyze,
-                    check=read_lock.check,
                     constants=plan.constants,
                     jena=plan.query.jena,
-                    exact_dictionary=partial(with_exact_counts, self.folder, generation.dictionary),
+                    exact_dictionary=partial(view.state.counts.applied_to, generation.dictionary),
                 )
                 yield Answer(plan, run)
         except TimeoutError:
@@ -148,7 +181,7 @@ class Engine:
                 raise
             pending = ", ".join(+run.waiting_for) if run else ""
             waiting = f" while waiting for site {pending}" if pending else ""
-            waiting = waiting if read_lock else " while waiting for a write"
+            waiting = " while waiting for a write" if is_waiting else waiting
             raise QueryTimeout(f"the query timed out after {seconds:g} seconds{waiting}") from None
         except SiteError as error:
             if generation:
@@ -159,7 +192,7 @@ class Engine:
         finally:
             if generation and read_lock:
                 generation.queries -= 1
-                read_lock.close()
+                read_lock.release()
             if run:
                 await run.close()
 
@@ -193,17 +226,40 @@ class Engine:
         self.plan_cache["hit" if hit else "miss"] += 1
         return plan
 
+    @asynccontextmanager
+    async def _transaction(self) -> AsyncIterator[tuple[Transaction, Limits]]:
+        async with self.lock.write() as (generation, appender):
+            refuse_adopted(generation.dictionary)
+            if self.is_behind:
+                raise NotStored("the published generation could not be opened: see the log")
+            target, options = generation.target, self.options
+            self.watcher.require_in_step(target)
+            async with transaction(target, appender, options.write_wait, self.watcher.suspect) as t:
+                yield t, Limits(generation.plans.options, options.max_memory)
+
     async def health(self) -> dict[str, list[str | None]]:
         """For each site, what is wrong with each of its replicas, if anything."""
-        generation, read_lock = await self.lock.read()
+        return await self.faults(await self.replicas())
+
+    async def replicas(self) -> list[Finding]:
+        """The state of each replica just now. Adopted stores are not written to, and have none."""
+        await self._generations[-1].target.log.refresh()
+        return await self.watcher.look((await self.current()).target)
+
+    async def faults(self, found: list[Finding]) -> dict[str, list[str | None]]:
+        """`health`, given what `replicas` has just found."""
+        faults: dict[str, list[str | None]] = {}
+        for finding in found:
+            faults.setdefault(finding.replica.site, []).append(finding.fault)
+        if faults:
+            self.watcher.require_in_step(self._generations[-1].target)
+            return faults
+        generation = await self.current()
         sites, stale = generation.cluster.sites, generation.freshness.faults
-        try:
-            faults = await asyncio.gather(*[client.check() for client in sites.values()])
-        finally:
-            read_lock.close()
+        checks = await asyncio.gather(*[client.check() for client in sites.values()])
         return {
             name: [fault or stale.get(name) for fault in replicas]
-            for name, replicas in zip(sites, faults, strict=True)
+            for name, replicas in zip(sites, checks, strict=True)
         }
 
     async def current(self) -> Generation:
@@ -213,11 +269,15 @@ class Engine:
             await asyncio.shield(self._switch())
         return self._generations[-1]
 
-    def ready_generation(self) -> Generation | None:
-        """The generation that a query would run on now, unless it would wait for one or fail."""
+    async def ready_generation(self) -> Generation | None:
+        """The generation that a query would run on now, unless it would wait for one or fail.
+
+        Its log has just been read.
+        """
         generation = self._generations[-1]
-        is_ready = self._published() == self._version and not self.lock.out_of_step(generation)
-        return generation if is_ready else None
+        await generation.target.log.refresh()
+        is_ready = self._published() == self._version and generation is self._generations[-1]
+        return generation if is_ready and not self.watcher.site_ahead(generation.target) else None
 
     def _published(self) -> tuple[int, int] | None:
         try:
@@ -243,8 +303,10 @@ class Engine:
                 log.info("serving generation %d", dictionary.generation)
             except FederationError as error:
                 await asyncio.to_thread(local_sites.close)
+                if not self._generations or isinstance(error, Moved | CatalogUnavailable):
+                    raise
                 # Only another generation can be done without: a write may have outdated this one.
-                if not self._generations or self.folder.written_path(self._number()).exists():
+                if self.folder.is_written(self._number()):
                     raise
                 if dictionary and dictionary.base_graph and dictionary.base_graph == self._base():
                     raise  # the same data in another layout
@@ -272,8 +334,10 @@ class Engine:
         cluster = Cluster(
             statistics, clients, self.services, dialects.term_key, dialects.like_jena, resources
         )
-        replicas = {} if dictionary.adopted else replicas_of(self.session, configs)
-        return Target(self.folder, cluster, replicas)
+        replicas = {} if dictionary.adopted else replicas_of(self.session, configs, dictionary)
+        if (data := (dictionary.federation, dictionary.base_graph)) not in self._logs:
+            self._logs[data] = Follower(self.folder, dictionary)
+        return Target(self.folder, self._logs[data], cluster, replicas)
 
     def _generation(
         self,
@@ -296,21 +360,20 @@ class Engine:
                 return  # another generation has been published meanwhile
             configs = {name: site.config for name, site in dictionary.sites.items()}
             self._generations.append(self._generation(dictionary, configs, ExitStack(), freshness))
-            with suppress(OSError), locked(self.folder.write_lock_path, wait=False):
-                if self._published() == self._version and not self.is_behind:
-                    self.folder.publish(dictionary)
-                    self._version = self._published()
-
-    async def _recheck_coordinator(self) -> None:
-        while True:
-            await asyncio.sleep(self.options.recheck)
-            with suppress(FederationError):  # queries report it
-                await self.lock.check_coordinator()
+            follower = self._generations[-1].target.log
+            with suppress(OSError, FederationError):
+                async with follower.store.writing(wait=False) as writer:
+                    await follower.refresh()
+                    if self._published() == self._version and not self.is_behind:
+                        await writer.publish(dictionary)
+                        await follower.refresh()
+                        self._version = self._published()
 
     async def _follow(self) -> None:
         while True:
             await asyncio.sleep(_FOLLOW_EVERY)
             try:
+                await self._generations[-1].target.log.refresh()
                 await self.current()
             except FederationError as error:
                 log.error("cannot open the published generation: %s", error)
@@ -319,3 +382,6 @@ class Engine:
                     await old.freshness.close()
                 await asyncio.to_thread(old.local_sites.close)
                 self._generations.remove(old)
+            used = [each.target.log for each in self._generations]
+            for data in [data for data, each in self._logs.items() if each not in used]:
+                await self._logs.pop(data).store.close()

@@ -19,4 +19,6 @@ class EngineOptions(Struct, frozen=True, kw_only=True):
     allowed_urls: tuple[str, ...] = ()  # for SERVICE and LOAD
     recheck: float = 30.0  # seconds between checks of adopted stores for changes; 0 for none
     write_wait: float = 10.0  # seconds that a write waits for running queries, before it stops them
+    write_log_size: int = 64 << 20  # bytes that are kept for a replica that is behind
+    repairs: bool = True  # bring such replicas up to date in the background
     optimise: bool = True  # off: no rewrite rules and no push-down, as a reference for tests

@@ -9,14 +9,14 @@ from msgspec.structs import replace
 
 from federator.engine.engine import Engine
 from federator.engine.plan_cache import LONGEST_CACHED, MOST_PARSING_SECONDS
-from federator.errors import InputError, LimitExceeded, NotStored, QueryTimeout
+from federator.engine.write_queue import timed_out
+from federator.errors import InputError, LimitExceeded, QueryTimeout
 from federator.sparql.algebra import Dataset
 from federator.sparql.deadline import Deadline
 from federator.sparql.update_algebra import Modify, Operation
 from federator.sparql.update_parser import parse_update
-from federator.updates.changes.operations import Limits, Performer, fetch_documents
+from federator.updates.changes.operations import fetch_documents
 from federator.updates.safety import refuse_adopted
-from federator.updates.transaction import transaction
 
 
 async def update(
@@ -66,29 +66,11 @@ async def _perform(
         async with asyncio.timeout(seconds) as timer:
             refuse_adopted((await engine.current()).dictionary)
             operations = await fetch_documents(operations, engine.services, options.max_memory // 8)
-            async with engine.lock.write() as generation:
-                refuse_adopted(generation.dictionary)
-                if engine.is_behind:
-                    raise NotStored("the published generation could not be opened: see the log")
-                limits = Limits(generation.plans.options, options.max_memory, timer.when())
-                async with transaction(generation.target, options.write_wait) as changing:
-                    try:
-                        performer = Performer(changing, limits)
-                        for operation in operations:
-                            await performer.perform(operation)
-                        step = await changing.prepare()
-                    finally:
-                        if not timer.expired():  # neither finishing nor undoing is cut short
-                            timer.reschedule(None)
-                    await changing.commit(step)
-                return generation.dictionary.named_graphs
     except TimeoutError:
         if not timer.expired():
             raise
-        message = f"the update timed out after {seconds:g} seconds, and changed nothing"
-        raise QueryTimeout(message) from None
-    except RecursionError:
-        raise LimitExceeded("the update is nested too deeply") from None
+        raise timed_out(seconds) from None
+    return await engine.write_queue.submit(operations, seconds, timer.when())
 
 
 def _using(operation: Operation, dataset: Dataset | None) -> Operation:

@@ -54,7 +54,6 @@ def new_app(engine: Engine, options: ServerOptions) -> web.Application:
     add_page(app)
     if options.cors_origins:
         allow_origins(app, options.cors_origins)
-    app.on_cleanup.append(lambda _: queries.close())
     return app
 
 

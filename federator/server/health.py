@@ -7,15 +7,21 @@ from federator.errors import FederationError
 
 
 async def health_report(engine: Engine, running: int) -> web.Response:
-    """The state of each site, with 200 if each has a replica that answers and has its graphs."""
+    """The state of each site, with 200 if each has a replica that answers and has all its data."""
     try:
-        faults = await engine.health()
+        found = await engine.replicas()
+        faults = await engine.faults(found)
     except FederationError as error:
         return web.json_response({"status": "down", "cause": str(error)}, status=503)
     sites = {
         name: {
             "status": "down" if all(replicas) else "degraded" if any(replicas) else "ok",
             "faults": [fault for fault in replicas if fault],
+            "replicas": [
+                {"url": each.replica.location, "in_sync": each.is_in_sync, "lag": each.lag}
+                for each in found
+                if each.replica.site == name
+            ],
             "connections_in_use": engine.traffic[name].in_use,
         }
         for name, replicas in faults.items()

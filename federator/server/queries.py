@@ -55,7 +55,7 @@ class Queries:
         key = (operation._replace(timeout=None, first_timeout=None), accept, sender.compresses)
         directives = _cache_directives(request)
         wants_fresh = "no-cache" in directives or "no-store" in directives
-        if cache and not wants_fresh and (kept := cache.get(key)):
+        if cache and not wants_fresh and (kept := await cache.get(key)):
             return _repeated(request, kept)
 
         async with self._engine.query(
@@ -69,7 +69,7 @@ class Queries:
             if for_page:
                 return await page_answer(answer)
             # The first look-up gives up if the engine has yet to open a new dictionary.
-            if cache and not wants_fresh and (kept := cache.get(key)):
+            if cache and not wants_fresh and (kept := await cache.get(key)):
                 return _repeated(request, kept)
             chosen = _format_for(answer.plan.query, operation.format, accept)
             chunks = serialise(answer, chosen)
@@ -93,11 +93,6 @@ class Queries:
         if sender.kept:
             cache.put(key, _size_of(operation, accept), snapshot, *sender.kept)
         return response
-
-    async def close(self) -> None:
-        """Release what the cache holds open."""
-        if self.cache:
-            self.cache.close()
 
 
 def _format_for(query: Query, parameter: str | None, accept: str) -> Format:

@@ -2,15 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, Collection
+from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import dataclass
+from itertools import count
 
 from federator.catalog.dictionary import Site
 from federator.catalog.site_config import SiteConfig
 from federator.errors import SiteError, SiteUnavailable
 from federator.sites.dialects import dialect_of
-from federator.sites.replica import ReplicaClient
+from federator.sites.replica import MarkCheck, ReplicaClient
 from federator.sites.results.marker import Select
 from federator.sites.transport.session import Session
 
@@ -48,7 +49,8 @@ class SiteClient:
         self.dialect = dialect_of(config, entry.graphs if adopted else None)
         self.traffic = traffic
         self._replicas = [ReplicaClient(session, self.dialect, each) for each in config.endpoints]
-        self._turn = 0
+        self._turns = count(1)
+        self._check: MarkCheck | None = None
         some_graph = [graph for graph, size in entry.graphs.items() if size][:1]
         self._probe = Select(("?x",), "{ FILTER(BOUND(?x)) }", tuple(some_graph))
 
@@ -58,7 +60,7 @@ class SiteClient:
         traffic.requests += 1
         traffic.in_use += 1
         if len(self._replicas) == 1:
-            chunks = self._replicas[0].select(select, deadline)
+            chunks = self._replicas[0].select(select, deadline, self._check)
         else:
             chunks = self._with_failover(select, deadline)
         try:
@@ -74,10 +76,17 @@ class SiteClient:
             traffic.seconds += time.monotonic() - started
             await chunks.aclose()
 
-    def withhold(self, positions: Collection[int], cause: str) -> None:
-        """Treat these replicas, and no others, as down."""
-        for position, replica in enumerate(self._replicas):
-            replica.withheld = cause if position in positions else None
+    def checked_by(self, check: MarkCheck) -> "SiteClient":
+        """A client of the same replicas, which takes only the answers that pass this check."""
+        checked = object.__new__(SiteClient)  # `copy` takes four times as long, for each query
+        checked.__dict__ = {**self.__dict__, "_check": check}
+        return checked
+
+    async def ping(self) -> None:
+        """Have a replica answer a subquery with no rows, or raise SiteError."""
+        async with aclosing(self.select(self._probe, None)) as chunks:
+            async for _ in chunks:
+                pass
 
     async def check(self) -> list[str | None]:
         """For each replica, what is wrong with it, if anything."""
@@ -88,7 +97,7 @@ class SiteClient:
     ) -> AsyncGenerator[bytes, None]:
         *others, last = self._in_order_of_preference()
         for replica in others:
-            async with aclosing(replica.select(select, deadline)) as chunks:
+            async with aclosing(replica.select(select, deadline, self._check)) as chunks:
                 try:
                     first = await self._read_while_alive(replica, chunks)
                 except SiteError:
@@ -100,16 +109,19 @@ class SiteClient:
                 async for chunk in chunks:
                     yield chunk
                 return
-        async with aclosing(last.select(select, deadline)) as chunks:
+        async with aclosing(last.select(select, deadline, self._check)) as chunks:
             async for chunk in chunks:
                 yield chunk
         last.down_since = None
 
     def _in_order_of_preference(self) -> list[ReplicaClient]:
-        self._turn = (self._turn + 1) % len(self._replicas)
+        replicas, check = self._replicas, self._check
+        if check:
+            replicas = [each for each in replicas if not check.absence(each)] or replicas[:1]
+        turn = next(self._turns) % len(replicas)
         recently = time.monotonic() - _RETRY_DOWN_AFTER
         return sorted(
-            self._replicas[self._turn :] + self._replicas[: self._turn],
+            replicas[turn:] + replicas[:turn],
             key=lambda replica: replica.down_since is not None and replica.down_since > recently,
         )
 

@@ -5,19 +5,19 @@ import time
 from collections.abc import AsyncGenerator, Awaitable, Mapping
 from contextlib import aclosing
 from functools import partial
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 from urllib.parse import urlencode
 
 from yarl import URL
 
-from federator.catalog.site_config import Endpoint
+from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import QueryRefused, SiteError, SiteUnavailable
 from federator.sites.dialects import Dialect, Service
 from federator.sites.local.listener import LISTENERS
 from federator.sites.local.restarts import REQUEST_LOCKS
 from federator.sites.results import row_cap
 from federator.sites.results.json_answers import json_boolean, json_rows
-from federator.sites.results.marker import ANY_VALUE, Select
+from federator.sites.results.marker import ANY_VALUE, LOST_OR_CUT, Select
 from federator.sites.results.rows import Row, parse_rows, store_blank_nodes, write_rows
 from federator.sites.results.tsv_answers import TsvAnswer
 from federator.sites.results.whole_answers import WholeAnswers
@@ -35,6 +35,28 @@ _ROWS_PER_CHUNK = 2000
 _SURELY_SMALL = 50_000
 
 
+class MarkCheck(Protocol):
+    """Decides by a replica's last write, its mark, whether its answer may be used."""
+
+    def absence(self, replica: "ReplicaClient") -> str | None:
+        """Why the replica must not be asked at all, if so."""
+
+    def pattern(self, replica: "ReplicaClient", variable: str) -> str:
+        """The pattern by which an end marker binds the variable to the mark; "" for a plain one."""
+
+    async def confirm(self, replica: "ReplicaClient", marker: str | None) -> None:
+        """Raise unless an answer with this marker is right. None if the marker is yet to come."""
+
+    async def diagnose(self, replica: "ReplicaClient", variable: str) -> str | None:
+        """After an answer with no marker: raise if the mark is why, or give a pattern to retry."""
+
+
+def replica_key(site: SiteConfig, endpoint: Endpoint) -> str:
+    """The name of a replica in the write log. A site that we start has one, at changing ports."""
+    is_ours = site.local_store or site.container
+    return site.name if is_ours else f"{site.name} {endpoint.url or endpoint.query_url}"
+
+
 class ReplicaClient:
     """Graphs are named by bare IRIs, and "" is the default graph. Deadlines are monotonic times."""
 
@@ -43,7 +65,7 @@ class ReplicaClient:
         self.site = dialect.site.name
         self.url = dialect.url(endpoint, "query")
         self.down_since: float | None = None
-        self.withheld: str | None = None  # why it must not be read
+        self.key = replica_key(dialect.site, endpoint)
         content_type = _FORM if dialect.posts_forms else "application/sparql-query"
         self._json_headers = {
             "Accept": _JSON,
@@ -59,10 +81,12 @@ class ReplicaClient:
         self._request_lock = REQUEST_LOCKS.get(URL(self.url).port or 0) if is_local else None
         self._query_urls: dict[int, URL] = {}  # by the seconds that are left
 
-    def select(self, select: Select, deadline: float | None) -> AsyncGenerator[bytes, None]:
+    def select(
+        self, select: Select, deadline: float | None, check: MarkCheck | None = None
+    ) -> AsyncGenerator[bytes, None]:
         """The whole answer as chunks of TSV lines, or SiteError."""
         read = self._streamed if self.dialect.streams else self._whole
-        return self._in_parts(select, deadline) if select.halves else read(select, deadline)
+        return (self._in_parts if select.halves else read)(select, deadline, check)
 
     async def table(self, query: str, *columns: str) -> list[dict[str, str]]:
         """All rows of a SELECT with no prologue, as terms by column (no "?"), or SiteError."""
@@ -202,7 +226,7 @@ class ReplicaClient:
         return self.dialect.query_parameters | ({name: str(seconds)} if name and seconds else {})
 
     async def _in_parts(
-        self, select: Select, deadline: float | None
+        self, select: Select, deadline: float | None, check: MarkCheck | None
     ) -> AsyncGenerator[bytes, None]:
         read = self._streamed if self.dialect.streams else self._whole
         pending, limits = [select], self.http.limits
@@ -214,7 +238,7 @@ class ReplicaClient:
                 pending += reversed(part.halves())
                 continue
             try:
-                async with aclosing(read(part, deadline)) as chunks:
+                async with aclosing(read(part, deadline, check)) as chunks:
                     async for chunk in chunks:
                         if watches_labels and store_blank_nodes(chunk, "") != chunk:
                             if (labelled := labelled or part) is not part:
@@ -231,36 +255,73 @@ class ReplicaClient:
         return len(select.body) * (1 if dialect.streams else 2) * (2 if dialect.posts_forms else 1)
 
     async def _streamed(
-        self, select: Select, deadline: float | None
+        self, select: Select, deadline: float | None, check: MarkCheck | None, again: bool = False
     ) -> AsyncGenerator[bytes, None]:
-        if self.withheld:
-            raise SiteUnavailable(self.site, self.withheld)
-        answer = TsvAnswer(self.site, select.variables, self.dialect.ends_with_marker)
-        text, rows = self.dialect.select_text(select), 1
+        select = select if again else self._asking_for_mark(select, check)
+        is_last = self.dialect.ends_with_marker
+        answer = TsvAnswer(self.site, select.variables, is_last, bool(select.mark))
+        text, rows = self.dialect.select_text(select), 0
         with self.http.failures_named():
             with await self.post_query(text, deadline, self._tsv_headers) as response:
                 while received := await response.read():
                     for chunk in answer.add(received):
+                        if check and not rows:  # a LIMIT may never read as far as the marker
+                            await check.confirm(self, None)
                         rows += chunk.count(b"\n")
                         yield chunk
-        rest = answer.finish()
+        try:
+            rest = answer.finish()
+        except SiteError as error:
+            if again or not (retry := await self._to_retry(select, check, error)) or rows:
+                raise
+            async with aclosing(self._streamed(retry, deadline, check, again=True)) as chunks:
+                async for chunk in chunks:
+                    yield chunk
+            return
         if not answer.ended_with_marker:
-            if cap := await self.cap_within(rows + rest.count(b"\n"), deadline):
+            if cap := await self.cap_within(rows + 1 + rest.count(b"\n"), deadline):
                 raise self.error(
                     f"it cuts answers at {cap:,} rows: lift that cap, or load or adopt it again, "
                     "so that answers are read in pages"
                 )
+        if check:
+            await check.confirm(self, answer.marker)
         if rest:
             yield rest
 
-    async def _whole(self, select: Select, deadline: float | None) -> AsyncGenerator[bytes, None]:
-        if self.withheld:
-            raise SiteUnavailable(self.site, self.withheld)
+    async def _whole(
+        self, select: Select, deadline: float | None, check: MarkCheck | None
+    ) -> AsyncGenerator[bytes, None]:
+        select = self._asking_for_mark(select, check)
         ask, cap_within = partial(self._json_rows, deadline), self.cap_within
         answers = WholeAnswers(self.dialect, ask, partial(cap_within, deadline=deadline))
-        rows = await answers.rows(select)
+        try:
+            rows = await answers.rows(select)
+        except SiteError as error:
+            if not (retry := await self._to_retry(select, check, error)):
+                raise
+            rows = await answers.rows(retry)
+        if check:
+            await check.confirm(self, answers.marker)
         for start in range(0, len(rows), _ROWS_PER_CHUNK):
             yield write_rows(rows[start : start + _ROWS_PER_CHUNK])
+
+    def _asking_for_mark(self, select: Select, check: MarkCheck | None) -> Select:
+        if not check:
+            return select
+        if cause := check.absence(self):
+            raise SiteUnavailable(self.site, cause)
+        pattern = check.pattern(self, select.variables[0])
+        return select._replace(mark=pattern) if pattern else select
+
+    async def _to_retry(
+        self, select: Select, check: MarkCheck | None, error: SiteError
+    ) -> Select | None:
+        """The subquery with another pattern, if the mark has only moved out of this one's sight."""
+        if not check or error.cause != LOST_OR_CUT:
+            return None
+        pattern = await check.diagnose(self, select.variables[0])
+        return select._replace(mark=pattern) if pattern and pattern != select.mark else None
 
     async def _json_rows(
         self, deadline: float | None, query: str, variables: tuple[str, ...]

@@ -113,10 +113,21 @@ def _site(table: dict[str, Any], folder: Path) -> SiteConfig:
     tables = [_pick(table, _ENDPOINT_KEYS)]
     for replica in replicas:
         own = {"url": replica} if isinstance(replica, str) else replica
-        _check_keys(own, _ENDPOINT_KEYS)
-        inherited = ("ca_file",) if own.keys() & _LOGIN_KEYS else ("ca_file", *_LOGIN_KEYS)
-        tables.append(_pick(table, inherited) | _pick(own, _ENDPOINT_KEYS))
+        tables.append(_inheriting(own, table))
     return replace(site, endpoints=tuple(_endpoint(each, site.kind, folder) for each in tables))
+
+
+def replica_from(keys: dict[str, Any], site: SiteConfig) -> Endpoint:
+    """A further replica of a site, as a `[[site.replicas]]` table with these keys would give it."""
+    table = _inheriting(keys, msgspec.to_builtins(site.endpoints[0]))
+    _check_endpoint(endpoint := _endpoint(table, site.kind, Path.cwd()))
+    return endpoint
+
+
+def _inheriting(own: dict[str, Any], site: dict[str, Any]) -> dict[str, Any]:
+    _check_keys(own, _ENDPOINT_KEYS)
+    inherited = ("ca_file",) if own.keys() & _LOGIN_KEYS else ("ca_file", *_LOGIN_KEYS)
+    return _pick(site, inherited) | _pick(own, _ENDPOINT_KEYS)
 
 
 def _endpoint(table: dict[str, Any], kind: str, folder: Path) -> Endpoint:

@@ -1,39 +1,38 @@
-"""One request's changes, made on all sites or on none."""
+"""The changes of one request, or of a group of them, made on all sites or on none."""
 
 import asyncio
 import logging
-import os
-import secrets
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 
 from msgspec.structs import replace
 
 from federator.catalog.dictionary import Dictionary
-from federator.errors import FederationError, NotStored, SiteError, SiteUnavailable
+from federator.errors import FederationError, NotStored, SiteError
 from federator.execution.context import Cluster
 from federator.planner.cost.estimates import Statistics
 from federator.sparql.update_algebra import Quad
-from federator.updates.changes.change_set import Changes, Place, by_home
-from federator.updates.changes.lookups import Lookups, Search, TripleLookup
+from federator.updates import recovery
+from federator.updates.changes.change_set import Changes, by_home, user_graph_of
+from federator.updates.changes.lookups import Lookups
 from federator.updates.fragments.placing import WritePlacement
-from federator.updates.locking.file_locks import exclude_readers
-from federator.updates.log import capture, checkpoint, journal, replay, versions
-from federator.updates.log.journal import Abort, Commit, Step
-from federator.updates.log.replay import Target
-from federator.updates.replicas import Replica, all_finished
+from federator.updates.locking.exclusion import exclude_readers
+from federator.updates.locking.read_view import ReadView
+from federator.updates.log import counts
+from federator.updates.log.follower import Appender
+from federator.updates.log.marks import next_mark
+from federator.updates.log.state import ANY_DATA, GRAPH_NAMES, Body, Done, Outcome, Step
+from federator.updates.replicas.applying import apply, remove_from_sync
+from federator.updates.replicas.replica import Untouched
+from federator.updates.target import Target
 
 log = logging.getLogger("federator")
-OUT_OF_STEP = (
-    "its last write is not the one that this folder records: it has lost its data, was restored "
-    "from a backup, or is written to through another copy of the folder"
-)
 
 
 def coordinator(dictionary: Dictionary) -> list[str]:
-    """The site that records the id of every write, as a list of one or none.
+    """The site that takes part in every write, as a list of one or none.
 
-    Two copies of a folder that share sites notice each other's writes there. There is none if all
+    Two copies of a log that share sites notice each other's writes there. There is none if all
     sites are local, since those are copied with the folder.
     """
     shared = [name for name, site in dictionary.sites.items() if site.config.endpoints]
@@ -41,26 +40,32 @@ def coordinator(dictionary: Dictionary) -> list[str]:
 
 
 class Transaction:
-    """Gathers a request's quads, and applies them in steps that can all be undone.
+    """Gathers quads, and applies them in steps that can all be undone.
 
     A step is applied at the commit, or earlier if an operation has to read what came before it.
-    Queries are kept out from the first step on.
+    The queries that could see it are kept out from then on.
     """
 
-    def __init__(self, target: Target, patience: float) -> None:
-        self._target, self._patience = target, patience
-        self._journal = journal.journal_path(target.folder, target.dictionary.generation)
-        saved = checkpoint.read_checkpoint(target.folder, target.dictionary.generation)
-        self.dictionary = saved.applied_to(target.dictionary)  # exact, as of the last step
+    def __init__(
+        self, target: Target, appender: Appender, patience: float, suspect: Callable[[], None]
+    ) -> None:
+        self._target, self._appender = target, appender
+        self._patience, self._suspect = patience, suspect
+        self._first = self._applied = target.exact_dictionary()
+        self.dictionary = self._first  # exact, with all changes that have been worked out
         self.graphs = dict.fromkeys(self.dictionary.named_graphs)  # those that exist, as of now
-        self._before = saved
-        self._changed: set[str] = set()  # predicates
-        self._write_ids = dict(saved.write_ids)
-        self._write_id = f'"{secrets.token_hex(8)}"'
         self._pending: dict[Quad, tuple[Quad, bool]] = {}  # by key; True to insert
+        self._changed: set[str] = set()  # predicates, in the base
         self._changes_data = False
-        self._exclusive: int | None = None
-        self._is_announced = self._is_decided = False
+        self._steps: list[recovery.Logged] = []
+        self._untouched: set[str] = set()  # sites that have refused all that they were sent
+        self._is_decided = False
+        self._view = self._new_view()
+
+    @property
+    def may_stand(self) -> bool:
+        """After a failure: whether the write may be finished all the same, by the next writer."""
+        return self._is_decided or self._appender.has_failed
 
     def insert(self, quads: Iterable[Quad]) -> None:
         """Note quads to insert. The last mention of a quad wins."""
@@ -78,19 +83,21 @@ class Transaction:
 
     async def readable(self) -> Cluster:
         """Apply what was noted so far, and return the cluster to read it from."""
-        if step := await self.prepare():
-            await self._write(step)
-        return self._target.cluster._replace(statistics=Statistics(self.dictionary))
+        if changes := await self.prepare():
+            await self._exclude_readers(changes)
+            writing = asyncio.ensure_future(self._write(Step(), Body((changes,))))
+            try:
+                await asyncio.shield(writing)
+            finally:
+                await writing  # a deadline must not leave a step half sent, behind its undo
+        return self._view.cluster()._replace(statistics=Statistics(self.dictionary))
 
     def lookups(self) -> Lookups:
         """A new batch of reads from the sites, as of the last step."""
-        return Lookups(self._target.cluster, self.dictionary)
+        return Lookups(self._view.cluster(), self.dictionary)
 
-    async def prepare(self) -> Step | None:
-        """Work out the step that the noted quads make, or None if they change nothing.
-
-        No site is written to.
-        """
+    async def prepare(self) -> Changes | None:
+        """Work out what the noted quads change, or None if nothing. No site is written to."""
         inserts = [quad for quad, is_insert in self._pending.values() if is_insert]
         deletes = [quad for quad, is_insert in self._pending.values() if not is_insert]
         self._pending = {}
@@ -101,144 +108,138 @@ class Transaction:
             [
                 *placing.in_base(inserts, deletes),
                 *placing.in_fragments(self.dictionary.patterns.values(), inserts, deletes),
-                *(self._write_id_check(site, lookups) for site in self._with_coordinator(homes)),
+                *map(lookups.contact, self._with_coordinator(homes)),
             ]
         )
-        sites = {place.site for place in placing.wanted}
-        await lookups.run(
-            [*placing.filling_fragments(), *(self._write_id_check(site, lookups) for site in sites)]
-        )
+        sites = {place.site for place in placing.wanted} - self._view.confirmed
+        await lookups.run([*placing.filling_fragments(), *map(lookups.contact, sites)])
         changes = placing.changes
-        same_graphs = self.graphs.keys() == self.dictionary.named_graphs.keys()
-        if not changes.sites and same_graphs:
+        if not changes.sites and self.graphs.keys() == self.dictionary.named_graphs.keys():
             return None
         self._changes_data = True
-        capture.note(self._target.folder, self.dictionary, changes)
-        return await self.step_of(changes, lookups)
+        await self.count_in(changes, lookups)
+        return changes
 
-    async def step_of(self, changes: Changes, lookups: Lookups) -> Step:
-        """Make a step of exact changes. Fails if a replica that it needs is down or behind."""
-        sites = self._with_coordinator(changes.sites)
-        await lookups.run([self._write_id_check(site, lookups) for site in sites])
-        await all_finished(
-            self._check_replica(replica)
-            for site in sites
-            for replica in self._target.replicas[site]
-            if len(self._target.replicas[site]) > 1 or site not in self._write_ids
-        )
-        marked = {site: {checkpoint.write_id_graph(self.dictionary): 1} for site in sites}
-        after = checkpoint.with_graph_sizes(checkpoint.after(self.dictionary, changes), marked)
+    async def count_in(self, changes: Changes, lookups: Lookups) -> None:
+        """Update `dictionary` for exact changes. Fails if a site that they need does not answer."""
+        sites = self._with_coordinator(changes.sites) - self._view.confirmed
+        await lookups.run(map(lookups.contact, sites))
+        after = counts.after(self.dictionary, changes)
         for graph in after.named_graphs.keys() - self.graphs.keys():
             if after.named_graphs[graph]:
                 raise NotStored(f"the sites do not find all of {graph}: run `sparql-loader verify`")
         named = {graph: after.named_graphs.get(graph, 0) for graph in self.graphs}
         self.dictionary = replace(after, named_graphs=named)
-        self._changed |= versions.changed_predicates(changes, self.dictionary)
-        self._write_ids |= dict.fromkeys(sites, self._write_id)
-        return Step(changes, self._write_id, {s: self._before.write_ids.get(s, "") for s in sites})
+        for _, place, triples in changes.signed():
+            if user_graph_of(place.graph, after) is not None:  # a fragment's are only copies
+                self._changed.update([triple[1] for triple in triples])
 
-    async def commit(self, step: Step | None) -> None:
-        """Apply the last step, from `prepare` or `step_of`, and make the whole write final."""
-        if step is None and self._exclusive is None:
+    async def commit(self, changes: Changes | None) -> None:
+        """Apply the last changes, which are counted in, and make the whole write final."""
+        if changes is None and not self._steps:
             return
-        saved, dictionary = checkpoint.settle(
-            self._target.dictionary, self.dictionary, self._write_ids
-        )
-        if versions.changes_graphs(self._target.dictionary, self.dictionary):
-            self._changed.add(versions.GRAPH_NAMES)
-        new_versions = versions.versions_after(self._before, self._changed, self._write_id)
-        commit = Commit(replace(saved, versions=new_versions), dictionary, self._changes_data)
-        await all_finished(
-            [
-                self._write(step or Step(Changes(), self._write_id, {}), commit),
-                asyncio.to_thread(replay.stage_checkpoint, self._target, commit),
-            ]
-        )
+        changes = changes or Changes()
+        new_counts, revised = counts.settle(self._target.dictionary, self._first, self.dictionary)
+        if _changes_graphs(self._first, self.dictionary):
+            self._changed.add(GRAPH_NAMES)
+        outcome = Outcome(new_counts, (*self._changed, ANY_DATA), self._changes_data)
+        await self._exclude_readers(changes)
+        step = Step(outcome=outcome, moves_data=not self._changes_data)
+        await self._write(step, Body((changes,), revised))
         self._is_decided = True
-        if dictionary:
-            await asyncio.to_thread(replay.finish, self._target, commit)
-        else:
-            replay.finish(self._target, commit)
+        await recovery.finish(self._target, self._appender, step, revised)
 
-    async def _write(self, step: Step, *more: Commit) -> None:
-        if self._exclusive is None:
-            self._journal.touch()
-            self._is_announced = True
-            self._exclusive = await exclude_readers(self._target.folder, self._patience)
-        writing = asyncio.ensure_future(
-            asyncio.to_thread(journal.append, self._journal, step, *more)
-        )
-        try:
-            await asyncio.shield(writing)
-        finally:
-            await writing  # a deadline must not leave the thread writing behind the undo
-        await replay.apply(self._target, step)
+    async def commit_barrier(self, changes: Changes) -> None:
+        """Change graphs that no query reads yet, and mark every site as having them."""
+        step = Step(outcome=Outcome(), is_barrier=True)
+        await self._write(step, Body((changes,)), self._target.replicas)
+        self._is_decided = True
+        await recovery.finish(self._target, self._appender, step, None)
 
     async def abort(self) -> None:
-        """Undo the applied steps. A replica that cannot be reached is left with a pending undo."""
-        if not self._is_announced or self._is_decided:
+        """Undo the applied steps. If the log cannot be written, that is left to the next writer."""
+        if self.may_stand:
             return
         try:
-            if await asyncio.to_thread(journal.read, self._journal):
-                await asyncio.to_thread(journal.append, self._journal, Abort())
-            await replay.recover(self._target)
-        except (FederationError, OSError) as error:
-            log.error("a failed write is not yet undone everywhere: %s", error)
+            if self._steps:
+                self._is_decided = self._steps[-1][0].outcome is not None  # until this is logged
+                await recovery.undo(self._target, self._appender, self._steps, self._untouched)
+                self._is_decided = False
+            elif self._appender.state.locked:
+                await self._appender.append(Done())
+        except FederationError as error:
+            log.error("a failed write is not yet undone: %s", error)
 
-    def admit_readers(self) -> None:
-        """Let queries in again."""
-        if self._exclusive is not None:
-            os.close(self._exclusive)
+    async def _exclude_readers(self, changes: Changes) -> None:
+        old, new = self._applied, self.dictionary
+        names = {triple[1] for _, _, triples in changes.signed() for triple in triples}
+        if _changes_graphs(old, new) or not names:
+            names.add(GRAPH_NAMES)
+        # Any query may depend on where subjects live, and asks for graphs not to be empty.
+        if (
+            old.buckets != new.buckets
+            or not self._changes_data
+            or any(old.sites[s].graphs.keys() - new.sites[s].graphs.keys() for s in changes.sites)
+        ):
+            names.add(ANY_DATA)
+        await exclude_readers(self._appender, frozenset(names), self._patience)
+
+    async def _write(self, step: Step, body: Body, more_sites: Iterable[str] = ()) -> None:
+        target, appender = self._target, self._appender
+        sites = self._with_coordinator(body.changes[0].sites.union(more_sites))
+        for site in sites:
+            if not target.in_sync(site):
+                cause = appender.state.absent[target.replicas[site][0].key].cause
+                raise SiteError(site, f"no replica is in sync: {cause}")
+        before = {site: appender.state.marks.get(site, "") for site in sites}
+        marks = {site: next_mark(mark, step.id) for site, mark in before.items()}
+        step = replace(step, before=before, marks=marks)
+        is_new = sites.difference(*[earlier.marks for earlier, _ in self._steps])
+        await appender.append(step, body)
+        self._steps.append((step, body))
+        failures = await apply(target, step, body.changes, just_read=self._view.confirmed)
+        errors = {
+            site: [failures[replica] for replica in target.in_sync(site)]
+            for site in {replica.site for replica in failures}
+            if failures.keys() >= set(target.in_sync(site))
+        }
+        self._untouched = {
+            site
+            for site in errors.keys() & is_new
+            if all(isinstance(error, Untouched) for error in errors[site])
+        }
+        left = {each: error for each, error in failures.items() if each.site not in self._untouched}
+        await remove_from_sync(appender, step, left)
+        if failures:
+            self._suspect()
+        if errors:
+            raise next(iter(errors.values()))[0]
+        self._applied, self._view = self.dictionary, self._new_view()
+
+    def _new_view(self) -> ReadView:
+        return ReadView(self._target, (ANY_DATA,), of_writer=True, suspect=self._suspect)
 
     def _with_coordinator(self, sites: set[str]) -> set[str]:
         return sites.union(coordinator(self.dictionary)) if sites else sites
 
-    def _write_id_check(self, site: str, lookups: Lookups) -> Search[None]:
-        """Check a site's last write in the same request as the other reads from it."""
-        if site in self._write_ids:
-            graph = checkpoint.write_id_graph(self.dictionary)
-            probe = TripleLookup(Place(site, graph), f"<{graph}>", f"<{graph}>", "")
-            yield [probe]
-            if [triple[2] for triple in lookups.answers[probe]] != [self._write_ids[site]]:
-                raise SiteError(site, OUT_OF_STEP)
 
-    async def _check_replica(self, replica: Replica) -> None:
-        expected = {self._write_ids[replica.site]} if replica.site in self._write_ids else set()
-        graphs = tuple(self.dictionary.sites[replica.site].graphs)[:1]
-        if await replica.write_ids(checkpoint.write_id_graph(self.dictionary), graphs) != expected:
-            raise SiteError(replica.site, OUT_OF_STEP)
+def _changes_graphs(before: Dictionary, after: Dictionary) -> bool:
+    """Whether a graph is created, dropped, emptied or first filled. Jena lists no empty graph."""
+    old, new = ({(g, not size) for g, size in d.named_graphs.items()} for d in (before, after))
+    return old != new
 
 
 @asynccontextmanager
-async def transaction(target: Target, patience: float) -> AsyncIterator[Transaction]:
-    """A transaction that is undone if the block fails. The caller holds the write lock."""
-    started = Transaction(target, patience)
+async def transaction(
+    target: Target,
+    appender: Appender,
+    patience: float,
+    suspect: Callable[[], None] = lambda: None,
+) -> AsyncIterator[Transaction]:
+    """A transaction that is undone if the block fails. It waits `patience` seconds for queries."""
+    started = Transaction(target, appender, patience, suspect)
     try:
         yield started
-    except BaseException as error:
+    except BaseException:
         await started.abort()
-        if isinstance(error, OSError) and not isinstance(error, TimeoutError):
-            raise NotStored(f"cannot write in {target.folder.path}: {error.strerror}") from error
         raise
-    finally:
-        started.admit_readers()
-
-
-async def settle_interrupted(target: Target, patience: float) -> None:
-    """Finish or undo the write that left a journal behind. The caller holds the write lock."""
-    path = journal.journal_path(target.folder, target.dictionary.generation)
-    try:
-        if not path.stat().st_size:
-            return path.unlink()
-        if journal.pending_undo(path):  # only replicas that no query reads are left
-            return await replay.recover(target)
-        exclusive = await exclude_readers(target.folder, patience)
-        try:
-            await replay.recover(target)
-        finally:
-            os.close(exclusive)
-    except SiteError as error:
-        cause = f"{error.cause}. An interrupted write must be settled there first"
-        raise SiteUnavailable(error.site, cause) from None
-    except OSError as error:
-        raise NotStored(f"cannot settle the write in {path}: {error.strerror}") from error

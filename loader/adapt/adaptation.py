@@ -4,7 +4,7 @@ import asyncio
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AsyncExitStack, ExitStack, closing, contextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -18,7 +18,6 @@ from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.errors import FederationError, InputError
 from federator.sites.local import running
-from federator.updates.log.checkpoint import with_exact_counts, write_id_graph
 from loader.adapt import snapshot, switching
 from loader.adapt.proposal import Adaptation, describe, is_dated, with_builds_named
 from loader.adapt.rebalance import Rebalance
@@ -78,7 +77,7 @@ def adapt(
         progress("Copying the data from the sites", 0, None)
         loop, engine = stack.enter_context(_opened(folder))
         capture, start = loop.run(snapshot.start_capture(engine))
-        stack.enter_context(closing(capture))
+        stack.callback(lambda: loop.run(snapshot.end_capture(engine)))
         current = start.dictionary
         files = loop.run(snapshot.download(engine, start, capture, scratch))
         reading = StageOptions(work_dir=scratch, memory=memory)
@@ -147,7 +146,7 @@ def _opened(folder: Catalog) -> Iterator[tuple[asyncio.Runner, Engine]]:
     """The loop runs only for the steps that need it, so Ctrl-C reaches the others at once."""
     with asyncio.Runner() as loop:
         stack = AsyncExitStack()
-        opening = Engine.open(folder, EngineOptions(timeout=None))
+        opening = Engine.open(folder, EngineOptions(timeout=None, repairs=False))
         try:
             yield loop, loop.run(stack.enter_async_context(opening))
         finally:
@@ -181,14 +180,14 @@ def _draft(
 
 async def _retire(engine: Engine, change: SiteChange) -> None:
     folder = engine.folder
-    async with engine.lock.write() as generation:
-        live = with_exact_counts(folder, generation.dictionary)
+    async with engine.lock.write() as (generation, _):
+        live = generation.target.exact_dictionary()
         for name in change.drained:
-            if live.sites[name].graphs.keys() - {write_id_graph(live)}:
+            if live.sites[name].graphs:
                 raise FederationError(f"site {name} still holds data: run `adapt` again")
         sites = {name: live.sites[name] for name in change.wanted}
         smaller = replace(live, generation=history.next_number(folder), sites=sites)
-        switching.switch(folder, smaller, live.generation)
+        switching.switch(folder, smaller)
         history.forget_previous(folder, smaller.generation)
 
 

@@ -89,12 +89,12 @@ class Rebalance:
     ) -> None:
         candidates = set(quads)
         async with (
-            engine.lock.write() as generation,
-            transaction(generation.target, engine.options.write_wait) as moving,
+            engine.lock.write() as (generation, appender),
+            transaction(generation.target, appender, engine.options.write_wait) as moving,
         ):
             old, lookups = moving.dictionary, moving.lookups()
             new = self._moved(old, units)
-            touched = set(capture.quads())
+            touched = set(await capture.quads())
             leaving = {q for q in candidates | touched if old.home(*q[:2]) != new.home(*q[:2])}
             placing = WritePlacement(lookups)
             await lookups.run([placing.removal(*home) for home in by_home(leaving, old).items()])
@@ -108,7 +108,7 @@ class Rebalance:
                     "run `sparql-loader verify`"
                 )
             await lookups.run([placing.copy(p, each, set(each)) for p, each in arriving.items()])
-            step = await moving.step_of(placing.changes, lookups)
+            await moving.count_in(placing.changes, lookups)
             predicates = {
                 label: replace(
                     new.predicates[label], triples=n.triples, named_triples=n.named_triples
@@ -118,7 +118,7 @@ class Rebalance:
             moving.dictionary = replace(
                 moving.dictionary, buckets=new.buckets, predicates=predicates
             )
-            await moving.commit(step)
+            await moving.commit(placing.changes)
 
     def _moved(self, dictionary: Dictionary, units: set[Unit]) -> Dictionary:
         buckets = tuple(

@@ -97,6 +97,6 @@ def _check_same_store(old: SiteConfig, new: SiteConfig) -> None:
     )
     if old.kind != new.kind or not new_urls <= old_urls:
         raise InputError(
-            f"site {new.name} names a store or replica that does not hold its data: give the site "
-            "a new name and new stores, and the data is moved there"
+            f"site {new.name} names a store or replica that does not hold its data: use "
+            "`add-replica`, or give the site a new name and new stores, and the data is moved there"
         )

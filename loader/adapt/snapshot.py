@@ -1,26 +1,33 @@
 """A copy of the base, taken while writes go on. It can be wrong only in the quads they touch."""
 
 from collections.abc import Iterator
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from pathlib import Path
 from typing import TextIO
 
 from federator.engine.engine import Engine, Generation
-from federator.errors import SiteError
-from federator.sites.results.marker import Select
-from federator.sites.results.rows import parse_rows
+from federator.errors import FederationError, SiteError
 from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Place, user_graph_of
 from federator.updates.changes.lookups import Lookups
+from federator.updates.locking.read_view import ReadView
 from federator.updates.log.capture import Capture
-from federator.updates.log.checkpoint import with_exact_counts
-from federator.updates.replicas import all_finished
+from federator.updates.log.state import Hold
+from federator.updates.replicas.replica import all_finished
 
 
 async def start_capture(engine: Engine) -> tuple[Capture, Lookups]:
     """Start noting the quads that writes touch; also gives the state of the sites just then."""
-    async with engine.lock.write() as generation:
-        return Capture(engine.folder), _exact(engine, generation)
+    async with engine.lock.write() as (generation, appender):
+        await appender.append(Hold(held=True))
+        return Capture(appender.follower, generation.dictionary), _exact(generation)
+
+
+async def end_capture(engine: Engine) -> None:
+    """Let the write log be trimmed as usual again."""
+    with suppress(FederationError):  # its size is limited in any case
+        async with engine.lock.write() as (_, appender):
+            await appender.append(Hold())
 
 
 async def download(engine: Engine, start: Lookups, capture: Capture, directory: Path) -> list[Path]:
@@ -40,14 +47,14 @@ async def download(engine: Engine, start: Lookups, capture: Capture, directory: 
         if start.cluster.sites[place.site].dialect.streams:
             try:
                 surplus = await _copy(start, place, file)
-                if not surplus or abs(surplus) <= sum(1 for _ in capture.quads()):
+                if not surplus or abs(surplus) <= len(await capture.quads()):
                     return
             except SiteError:
                 pass  # a write may have emptied the graph
         file.seek(position)
         file.truncate()
-        async with engine.lock.write() as generation:
-            if surplus := await _copy(_exact(engine, generation), place, file):
+        async with engine.lock.write() as (generation, _):
+            if surplus := await _copy(_exact(generation), place, file):
                 raise SiteError(
                     place.site,
                     f"{place.graph} is off by {surplus:+,} triples: run `sparql-loader verify`",
@@ -69,23 +76,19 @@ def line_of(quad: Quad) -> str:
     return "\t".join(quad) + "\t.\n"
 
 
-def _exact(engine: Engine, generation: Generation) -> Lookups:
-    return Lookups(generation.cluster, with_exact_counts(engine.folder, generation.dictionary))
+def _exact(generation: Generation) -> Lookups:
+    return Lookups(
+        ReadView(generation.target, None).cluster(), generation.target.exact_dictionary()
+    )
 
 
 async def _copy(state: Lookups, place: Place, file: TextIO) -> int:
     """Returns how many more triples came than the dictionary has."""
-    federation, dictionary = state.cluster, state.dictionary
-    if not (missing := dictionary.sites[place.site].graphs.get(place.graph, 0)):
+    if not (missing := state.dictionary.sites[place.site].graphs.get(place.graph, 0)):
         return 0
-    graph = user_graph_of(place.graph, dictionary) or ""
-    body = f"{{ GRAPH <{place.graph}> {{ ?s ?p ?o }} }}"
-    select = Select(("?s", "?p", "?o"), body, (place.graph,))
-    async with aclosing(federation.sites[place.site].select(select, None)) as chunks:
-        async for chunk in chunks:
-            triples = [(s, p, o) for s, p, o in parse_rows(chunk)]
-            lookups = Lookups(federation, dictionary)
-            await lookups.run([lookups.respell(place, triples)])
+    graph = user_graph_of(place.graph, state.dictionary) or ""
+    async with aclosing(state.scan(place)) as batches:
+        async for triples in batches:
             file.writelines([line_of((*triple, graph)) for triple in triples])
             missing -= len(triples)
     return -missing

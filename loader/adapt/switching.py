@@ -4,21 +4,20 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from itertools import chain
 
-import msgspec
 from msgspec.structs import replace
 
 from federator.catalog.base import Catalog
 from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate, graph_prefix
-from federator.catalog.folder import write_atomically
 from federator.catalog.site_config import SiteConfig
 from federator.engine.engine import Engine
 from federator.sparql.update_algebra import Quad
 from federator.updates.changes.change_set import Changes, Place, by_home, user_graph_of
 from federator.updates.changes.lookups import Lookups, Search
 from federator.updates.fragments.placing import WritePlacement
-from federator.updates.log import checkpoint
+from federator.updates.log import counts
 from federator.updates.log.capture import Capture
-from federator.updates.replicas import all_finished
+from federator.updates.log.state import Membership
+from federator.updates.transaction import transaction
 from loader.adapt.proposal import fragments_of, places_of
 from loader.deploy.generations import history
 from loader.deploy.tasks import Progress, in_parallel
@@ -41,8 +40,8 @@ def build_fragments(
 
     def build_on(site: str) -> dict[str, int]:
         files = graph.write_site(without_base, site, graph.folder / "sites" / site, per_graph=True)
-        copies, batches = len(configs[site].endpoints), list[int]()
-        total = copies * sum(count.exact for count in files.counts.values())
+        replicas, batches = len(configs[site].endpoints), list[int]()
+        total = replicas * sum(count.exact for count in files.counts.values())
 
         def uploaded(triples: int) -> None:
             batches.append(triples)
@@ -63,31 +62,24 @@ async def catch_up_and_switch(
     capture: Capture,
 ) -> None:
     """Writes wait for this, and queries do not. Every triple keeps its home."""
-    async with engine.lock.write() as generation:
-        live = checkpoint.with_exact_counts(engine.folder, generation.dictionary)
-        dictionary = checkpoint.with_graph_sizes(_with_live_data(draft, live), built)
-        target = engine.target_for(dictionary, configs)
-        touched = list(dict.fromkeys(capture.quads()))
-        changes = await _missed(Lookups(target.cluster, dictionary), touched)
-        await all_finished(
-            copy.change(
-                [("DELETE", changes.removed.get(site, {})), ("INSERT", changes.added.get(site, {}))]
-            )
-            for site in changes.sites
-            for copy in target.replicas[site]
-        )
-        switch(engine.folder, checkpoint.after(dictionary, changes), live.generation)
+    async with engine.lock.write() as (generation, appender):
+        live = generation.target.exact_dictionary()
+        dictionary = counts.with_graph_sizes(_with_live_data(draft, live), built)
+        if new_sites := tuple(
+            (dictionary.sites.keys() - live.sites.keys()) & {*appender.state.marks}
+        ):
+            await appender.append(Membership(new_sites=new_sites))
+        target, touched = engine.target_for(dictionary, configs), await capture.quads()
+        async with transaction(target, appender, engine.options.write_wait) as barrier:
+            changes = await _missed(Lookups(barrier.lookups().cluster, dictionary), touched)
+            # Sites with no marks stay so: the dictionary alone is then enough to read them.
+            if appender.state.marks:
+                await barrier.commit_barrier(changes)
+        switch(engine.folder, counts.after(dictionary, changes))
 
 
-def switch(folder: Catalog, dictionary: Dictionary, from_generation: int) -> None:
+def switch(folder: Catalog, dictionary: Dictionary) -> None:
     """To the same data under a dictionary with exact counts. The caller has the write lock."""
-    write_ids = checkpoint.read_checkpoint(folder, from_generation).write_ids
-    saved = checkpoint.Checkpoint(
-        write_ids={site: last for site, last in write_ids.items() if site in dictionary.sites}
-    )
-    write_atomically(
-        checkpoint.checkpoint_path(folder, dictionary.generation), msgspec.json.encode(saved)
-    )
     created = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     history.switch(folder, replace(dictionary, revision=0, created=created), same_data=True)
 

@@ -11,9 +11,9 @@ from loader.commands.output import print_json, print_table
 def status(
     dir: options.Dir = options.DEFAULT_DIR, catalog: CatalogUrl = None, json: options.Json = False
 ) -> None:
-    """Show the generations, and whether each site answers.
+    """Show the generations, whether each replica answers, and how many writes it lacks.
 
-    The exit status is 1 if a site or a replica is down or has lost its data.
+    The exit status is 1 if a site or a replica is down, is behind or has lost its data.
 
     \b
     Example:
@@ -54,10 +54,20 @@ def _show(catalog: Catalog, json: bool, *, count: bool) -> None:
         if state.unfinished:
             print(f"Generation {state.unfinished} is unfinished; a rerun of its load continues it.")
         rows = [
-            (c.site, c.kind, f"{c.graphs:,}", f"{c.triples:,}", c.location, c.problem or "ok")
+            (
+                c.site,
+                c.kind,
+                f"{c.graphs:,}",
+                f"{c.triples:,}",
+                f"{c.lag:,}",
+                c.location,
+                c.problem or "ok",
+            )
             for c in state.sites
         ]
-        print_table([("site", "kind", "graphs", "triples", "location", "state"), *rows], (2, 3))
+        print_table(
+            [("site", "kind", "graphs", "triples", "lag", "location", "state"), *rows], (2, 3, 4)
+        )
     for replica in state.sites:
         if replica.problem:
             raise SiteError(replica.site, replica.problem)

@@ -21,7 +21,8 @@ from federator.sites.blocking import BlockingClient
 from federator.sites.dialects import Dialects, Identity
 from federator.sites.local import running
 from federator.terms import blank_label, format_language, is_blank
-from loader.deploy.checks.isolation import ANSWER_SECONDS
+from federator.updates.log.follower import read_state
+from loader.deploy.checks.lag import lag_of
 from loader.deploy.generations.locking import settled
 from loader.deploy.tasks import in_parallel
 from loader.deploy.upload import graphs
@@ -62,9 +63,11 @@ def download_base(folder: Catalog, dictionary: Dictionary, directory: Path) -> l
     """Fetch and check every site's base. The caller has the dictionary from `settled`."""
     names = {dictionary.site_graph(name): name for name in dictionary.named_graphs}
     names[dictionary.base_graph] = ""
+    state = read_state(folder, dictionary)
 
     def from_replica(site: Site, client: BlockingClient) -> list[GraphFile]:
-        client.ask("ASK {}", timeout=ANSWER_SECONDS)
+        if problem := lag_of(client, dictionary, state)[1]:
+            raise client.error(problem)
         files = []
         for index, (graph, size) in enumerate(graphs.count(client, names).items()):
             recorded = site.graphs.get(graph, 0)

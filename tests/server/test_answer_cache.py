@@ -156,17 +156,6 @@ def test_an_etag_holds_in_another_process_until_the_data_changes(cached, folder)
             assert len(get(server, tag).json()["results"]["bindings"]) == 1
 
 
-def test_a_write_by_a_release_that_keeps_no_versions_outdates_everything(cached, folder):
-    query, path = "SELECT * { ?s :old ?o }", folder / "generations/1/ledger.json"
-    for number in range(1, 3):
-        assert post_update(cached, f"INSERT DATA {{ :a :old {number} }}").ok
-        saved = json.loads(path.read_text())
-        del saved["versions"]
-        path.with_suffix(".next").write_text(json.dumps(saved))
-        path.with_suffix(".next").replace(path)
-        assert len(cached.rows(PREFIX + query)) == number
-
-
 def test_loads_rollbacks_and_the_memory_limit(tmp_path, oxigraph_sites):
     def load(version):
         data = people(tmp_path, version, count=12_000)

@@ -18,7 +18,8 @@ from federator.sites.blocking import BlockingClient
 from federator.sites.local import running
 from federator.terms import is_blank
 from federator.updates.changes.change_set import user_graph_of
-from federator.updates.log.checkpoint import write_id_graph
+from federator.updates.log.follower import read_state
+from federator.updates.log.marks import mark_graph
 from loader.deploy.generations.locking import settled
 from tests.support.serving import answer_of, serving
 
@@ -89,6 +90,10 @@ def post_update(server, text, **options):
     return requests.post(f"{server.root}/update", {"update": PREFIX + text}, **options)
 
 
+def log_state(path):
+    return read_state(Folder(path), Folder(path).read())
+
+
 def check_sites(path):
     """Homes, counts, flags, equal replicas, and matches ⊆ fragment ⊆ its graphs."""
     folder = Folder(path)
@@ -99,7 +104,7 @@ def check_sites(path):
     base, counts = {}, Counter()
     for site, graphs in held.items():
         assert {graph: len(each) for graph, each in graphs.items()} == exact.sites[site].graphs
-        assert graphs.keys() == published.sites[site].graphs.keys()
+        assert graphs.keys() == published.sites[site].graphs.keys() - {mark_graph(exact)}
         for graph, triples in graphs.items():
             if (name := user_graph_of(graph, exact)) is None:
                 continue
@@ -118,16 +123,16 @@ def check_sites(path):
 
 
 def _held(config, dictionary):
-    names = {write_id_graph(dictionary), dictionary.base_graph}
+    names = {dictionary.base_graph}
     names.update(f.graph for pattern in dictionary.patterns.values() for f in pattern.fragments)
     query = (
         "SELECT * { GRAPH ?g { ?s ?p ?o } "
         f'FILTER(STRSTARTS(STR(?g), "{graph_prefix(dictionary.federation)}")) }}'
     )
-    copies = []
+    replicas = []
     for endpoint in config.endpoints:
         with BlockingClient(config, endpoint) as client:
-            copies.append(graphs := {})
+            replicas.append(graphs := {})
             rows = client.select(query)
             if config.default_graph:
                 base = {"g": f"<{config.default_graph}>"}
@@ -138,8 +143,8 @@ def _held(config, dictionary):
                     graphs.setdefault(graph, []).append((row["s"], row["p"], value_key(row["o"])))
         for triples in graphs.values():
             triples.sort()
-    assert all(copy == copies[0] for copy in copies)
-    return copies[0]
+    assert all(replica == replicas[0] for replica in replicas)
+    return replicas[0]
 
 
 def _check_fragments(pattern, held, data):

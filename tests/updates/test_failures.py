@@ -11,14 +11,22 @@ import requests
 from msgspec.structs import replace
 
 from federator.catalog.folder import Folder
+from federator.catalog.folder_log import log_path
 from federator.errors import SiteError, SiteUnavailable
 from federator.sites.blocking import BlockingClient
-from federator.updates.log.journal import journal_path
 from loader.deploy.checks.inspection import status_of
 from loader.deploy.export import exported
 from tests.support.serving import serving
 from tests.support.stores import Store, started, wait_for
-from tests.support.writing import PREFIX, check_sites, loaded, opened, post_update, writable
+from tests.support.writing import (
+    PREFIX,
+    check_sites,
+    loaded,
+    log_state,
+    opened,
+    post_update,
+    writable,
+)
 
 JOIN = "?a :p ?b . ?b :q ?c"
 
@@ -37,6 +45,8 @@ class Valve:
     def __init__(self):
         self.reached, self.released = threading.Event(), threading.Event()
         self.holding = self.refusing = None  # text that marks the updates to hold or refuse
+        self.held = None
+        self.passes = False  # what it has held, once released
 
 
 @contextmanager
@@ -48,10 +58,10 @@ def valve_before(store):
             body = self.rfile.read(int(self.headers["Content-Length"]))
             status = 403 if valve.refusing and valve.refusing in body.decode() else 503
             if valve.holding and valve.holding in body.decode():
-                valve.holding = None
+                valve.holding, valve.held = None, body
                 valve.reached.set()
                 valve.released.wait(60)
-            elif status != 403:
+            if status != 403 and (valve.passes or body is not valve.held):
                 with suppress(requests.ConnectionError):
                     headers = {"Content-Type": self.headers["Content-Type"]}
                     url = store.service_url("update")
@@ -102,6 +112,10 @@ def spread(predicate):
     return " ".join(f":m{n} :{predicate} {n} ." for n in range(20))
 
 
+def is_in_a_write(folder):
+    return bool(log_state(folder).steps)
+
+
 def matches(folder):
     with opened(folder) as client:
         found = client.count(JOIN)
@@ -139,7 +153,7 @@ def test_a_killed_federators_write_is_finished_by_whoever_comes_next(rig, stores
         with writable(folder) as server, held_write(server, valve, f"{SWAP}; {LATE}"):
             wait_for(lambda: half_done(folder, stores[0]))
             server.process.kill()
-        assert journal_path(Folder(folder), 1).exists()
+        assert is_in_a_write(folder)
         if other:
             assert len(other.rows(PREFIX + "SELECT * { ?s :late ?o }")) == 20
         elif next_user == "export":
@@ -153,8 +167,8 @@ def test_a_federator_killed_between_two_operations_leaves_neither(rig):
     text = f"{SWAP}; DELETE WHERE {{ ?s :mark ?o }}; {LATE}; DELETE WHERE {{ ?s :q 3 }}"
     with writable(folder) as server, held_write(server, valve, text):
         server.process.kill()
-    with journal_path(Folder(folder), 1).open("ab") as journal:
-        journal.write(b'{"type":"Step","chan')
+    with (log_path(Folder(folder), Folder(folder).read()) / "1").open("ab") as segment:
+        segment.write(b'0a1b2c3d\t9\t0\t{"type":"Step","bef')
     assert matches(folder) == BEFORE
     with opened(folder) as client:
         assert (client.count("?s :mark ?o"), client.count("?s :late ?o")) == (20, 0)
@@ -178,22 +192,34 @@ def test_a_site_killed_in_a_write_has_it_undone_when_it_is_back(rig):
     assert matches(folder) == AFTER
 
 
-def test_queries_go_on_without_a_replica_that_is_killed_in_a_write(rig, stores):
+def test_a_write_goes_on_without_a_replica_that_is_killed_in_it(rig, stores):
     folder, valve, _ = rig
     first, replica, _ = stores
     with writable(folder, "--no-answer-cache") as server:
-        with held_write(server, valve, f"{SWAP}; {LATE}") as answer:
+        valve.passes = True
+        with held_write(server, valve, f"{LATE}; DELETE WHERE {{ ?s :mark 3 }}") as answer:
             wait_for(lambda: half_done(folder, first) and half_done(folder, replica))
             replica.kill()
-        assert answer.result().status_code == 503
+        assert answer.result().status_code == 204
         assert server.health().json()["sites"]["s0"]["status"] == "degraded"
-        assert post_update(server, SWAP).status_code == 503
-        for restart in (False, True):
-            if restart:
-                replica.restart()  # with the write still on it
-            for _ in range(4):
-                assert len(server.rows(PREFIX + f"SELECT * {{ {JOIN} }}")) == BEFORE
-                assert len(server.rows(PREFIX + "SELECT * { ?s ?p ?o }")) == 2 * BEFORE + 20
+        assert post_update(server, SWAP).status_code == 204
+        replica.restart()
+        while server.health().json()["sites"]["s0"]["status"] != "ok":
+            assert len(server.rows(PREFIX + f"SELECT * {{ {JOIN} }}")) == AFTER
+    assert matches(folder) == AFTER
+
+
+def test_what_a_killed_federator_had_sent_changes_nothing_when_it_arrives_late(rig):
+    folder, valve, store = rig
+    with writable(folder) as server, held_write(server, valve, LATE):
+        server.process.kill()
+    with opened(folder) as client:
+        client.update("DELETE WHERE { ?s :late ?o }")
+        headers = {"Content-Type": "application/sparql-update"}
+        assert requests.post(
+            store.service_url("update"), valve.held, headers=headers, timeout=60
+        ).ok
+        assert client.count("?s ?p ?o") == 2 * BEFORE + 20
     assert matches(folder) == BEFORE
 
 
@@ -209,21 +235,21 @@ def test_a_site_that_comes_back_empty_is_not_made_to_look_alive(rig):
             client.update(f"INSERT DATA {{ {spread('more')} }}")
 
 
-@pytest.mark.parametrize("down", [1, 2], ids=["replica", "site"])
-def test_a_copy_that_is_down_fails_the_write_before_any_is_touched(rig, stores, down):
-    folder, _, _ = rig
+def test_a_site_that_is_down_fails_the_write_before_any_is_touched(rig):
+    folder, _, store = rig
     with opened(folder) as client:
-        stores[down].kill()
+        store.kill()
+        logged = log_state(folder).sequence
         with pytest.raises(SiteUnavailable):
             client.update(f"{SWAP}; {LATE}")
-        assert not journal_path(Folder(folder), 1).exists()
-    stores[down].restart()
+        assert log_state(folder).sequence == logged
+    store.restart()
     assert matches(folder) == BEFORE
 
 
 def test_a_write_that_one_site_refuses_is_undone_on_the_others(rig):
     folder, valve, _ = rig
-    valve.refusing = "DATA"
+    valve.refusing = "INSERT"
     with opened(folder) as client:
         with pytest.raises(SiteError, match="site s1: HTTP 403"):
             client.update(f"{SWAP}; {LATE}")
@@ -231,10 +257,7 @@ def test_a_write_that_one_site_refuses_is_undone_on_the_others(rig):
     assert matches(folder) == BEFORE
 
 
-def test_a_copy_of_the_folder_neither_writes_nor_answers_once_it_is_behind(
-    rig, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("federator.updates.locking.read_write_lock._WRITE_ID_SECONDS", 60)
+def test_a_copy_of_the_folder_neither_writes_nor_answers_once_it_is_behind(rig, tmp_path):
     folder, _, _ = rig
     copy = shutil.copytree(folder, tmp_path / "other-host")
     with opened(folder) as client, opened(copy) as other:
@@ -255,7 +278,7 @@ def test_an_emptied_site_is_told_from_a_lost_one(tmp_path):
             assert client.count("?s ?p ?o") == 0
             store.restart()
             with pytest.raises(SiteError, match="lost"):
-                client.count("?s ?p ?o")
+                client.update("INSERT DATA { :a :p :b }")
 
 
 def test_kills_at_random_moments_keep_every_acknowledged_write_and_no_part_of_another(tmp_path):
@@ -273,7 +296,7 @@ def test_kills_at_random_moments_keep_every_acknowledged_write_and_no_part_of_an
         with writable(folder) as server, ThreadPoolExecutor(1) as pool:
             writer, enough = pool.submit(keep_writing, server, round_), len(acknowledged) + 2
             wait_for(lambda n=enough, done=writer.done: len(acknowledged) >= n or done())
-            wait_for(journal_path(Folder(folder), 1).exists)
+            wait_for(lambda: is_in_a_write(folder))
             server.process.kill()
             writer.result()
     with opened(folder) as client:

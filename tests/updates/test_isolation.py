@@ -64,7 +64,7 @@ async def test_a_write_waits_for_a_running_query_and_later_queries_wait_for_it(f
     async with Engine.open(folder) as engine:
         async with engine.query(VERSIONS) as answer:
             writing = asyncio.ensure_future(update(engine, PREFIX + RAISE))
-            while not (folder / "generations/1/journal").exists():
+            while not (await engine.current()).target.log.state.locked:
                 await asyncio.sleep(0.01)
             later = asyncio.ensure_future(answer_of(engine, VERSIONS))
             with pytest.raises(QueryTimeout, match="waiting for a write"):

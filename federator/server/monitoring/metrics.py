@@ -2,7 +2,7 @@
 
 import fcntl
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from prometheus_client import (
@@ -17,6 +17,8 @@ from prometheus_client import (
 )
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
+
+from federator.updates.replicas.examining import Standing
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
@@ -94,16 +96,18 @@ class Metrics:
             self.add(name, label, level - self._levels.get((name, label), 0))
             self._levels[name, label] = level
 
-    def as_text(self, generation: int | None) -> bytes:
+    def as_text(self, generation: int | None, replicas: Sequence[Standing] = ()) -> bytes:
         """All metrics, in Prometheus's text format."""
-        return generate_latest(_Scrape(self._registry, generation))
+        return generate_latest(_Scrape(self._registry, generation, replicas))
 
 
 class _Scrape(Collector):
     """The registry's metrics, and those that are worked out when they are asked for."""
 
-    def __init__(self, registry: CollectorRegistry, generation: int | None) -> None:
-        self._registry, self._generation = registry, generation
+    def __init__(
+        self, registry: CollectorRegistry, generation: int | None, replicas: Sequence[Standing]
+    ) -> None:
+        self._registry, self._generation, self._replicas = registry, generation, replicas
 
     def collect(self) -> Iterator[Metric]:
         queries = {"one": 0.0, "several": 0.0}
@@ -117,6 +121,17 @@ class _Scrape(Collector):
             "Of the answered queries that asked any site, the share that asked only one.",
             queries["one"] / asked if asked else float("nan"),
         )
+        labels = ("site", "replica")
+        in_sync = GaugeMetricFamily(
+            _PREFIX + "replica_in_sync", "1 if a replica is in its in-sync set.", labels=labels
+        )
+        lag = GaugeMetricFamily(
+            _PREFIX + "replica_lag_writes", "Writes that a replica lacks.", labels=labels
+        )
+        for replica in self._replicas:
+            in_sync.add_metric(replica[:2], replica.is_in_sync)
+            lag.add_metric(replica[:2], replica.lag)
+        yield from (in_sync, lag)
         if self._generation is not None:
             yield GaugeMetricFamily(
                 _PREFIX + "generation", "The generation being served.", self._generation

@@ -19,6 +19,7 @@ from federator.server.monitoring.query_log import QueryLog
 from federator.server.monitoring.trace import Trace, current_trace
 from federator.server.options import ServerOptions
 from federator.server.responses import status_of
+from federator.updates.replicas.examining import standings
 
 log = logging.getLogger("federator")
 ID_HEADER = "X-Query-Id"
@@ -83,14 +84,17 @@ class Monitor:
 
     async def metrics(self) -> web.Response:
         """The response to a scrape."""
-        generation = None
+        generation, replicas = None, []
         if self._shared:
             # By then the other workers have published all that ended before this request.
             await asyncio.sleep(1.5 * _FLUSH_EVERY)
         with suppress(FederationError):  # metrics matter most when something is broken
-            generation = (await self._engine.current()).dictionary.generation
+            current = await self._engine.current()
+            generation = current.dictionary.generation
+            await current.target.log.refresh()
+            replicas = standings(current.target)
         self._publish()
-        body = self._metrics.as_text(generation)
+        body = self._metrics.as_text(generation, replicas)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
 
     def _record(self, trace: Trace, status: int, seconds: float) -> None:

@@ -86,7 +86,7 @@ class ContainerSite:
         self._save(record)
         container = self._create(
             record,
-            ["serve"],
+            ["serve", "--compact"],
             ports={engine.PORT: ("127.0.0.1", record.port)},
             restart_policy={"Name": "unless-stopped"},
             **engine.network_options(),

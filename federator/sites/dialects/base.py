@@ -74,6 +74,7 @@ class Dialect:
     downloads_graphs: bool = True  # if not, a graph is read by queries
     triples_per_update: ClassVar[int] = 1000
     operations_per_update: ClassVar[int] = 200
+    mixes_templates: ClassVar[bool] = True  # one operation may delete and insert, in many graphs
 
     # Evaluation: the only operators (by algebra class) and aggregates that it is sent, if not all.
     trusted: frozenset[str] | None = frozenset(

@@ -43,6 +43,7 @@ class Virtuoso(Dialect):
     downloads_graphs = False  # its Graph Store stops at the row cap, with no sign
     triples_per_update = 250
     operations_per_update = 1
+    mixes_templates = False  # it then deletes no triple with a typed literal
 
     counts_rightly = True
     magic_predicates = (

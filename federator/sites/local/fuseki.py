@@ -90,8 +90,8 @@ class FusekiJar(msgspec.Struct, frozen=True):
         return self.command("tdb2.tdbloader", *arguments, tuning=_LOADER_TUNING)
 
     def server_command(self, port: int, config: Path) -> list[str]:
-        """A server on loopback with no UI and no admin area."""
-        arguments = ("--no-cors", f"--jetty-config={_JETTY}", f"--config={config}")
+        """A server on loopback with no UI, and no administration but compaction."""
+        arguments = ("--no-cors", "--compact", f"--jetty-config={_JETTY}", f"--config={config}")
         return self.command(
             SERVER_CLASS, *arguments, tuning=[f"-Dsite.port={port}", *_SERVER_TUNING]
         )

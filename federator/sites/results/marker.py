@@ -2,7 +2,8 @@
 
 This end marker comes only if the graphs that the request reads exist. An answer without it was cut
 short, or is from a site that has lost its data. Where it may come before other rows, it carries
-their number, or else the site is shown to have no cap at that size (`row_cap`).
+their number, or else the site is shown to have no cap at that size (`row_cap`). On a site that has
+been written to, it also names the replica's last write.
 """
 
 from collections.abc import Callable, Container, Sequence
@@ -13,6 +14,7 @@ from federator.terms import RESERVED_PREFIX
 T = TypeVar("T")
 
 END = f"<{RESERVED_PREFIX}end>"
+MARK_START = f"<{RESERVED_PREFIX}write:"  # of the term that stands for END, to name the last write
 # To bind in rows that are counted (see `Dialect.counts_rightly`). A store folds a constant away.
 ANY_VALUE = "STR(1)"
 LOST_OR_CUT = (
@@ -29,6 +31,7 @@ class Select(NamedTuple):
     graphs: tuple[str, ...] = ()  # that must not be empty; "" is the default graph
     # Two subqueries with the same rows between them, for a site that finds this one too large.
     halves: Callable[[], Sequence["Select"]] | None = None
+    mark: str = ""  # a pattern that binds the first variable to a mark, in place of END
 
     def text(self, found_by_name: Container[str] = ()) -> str:
         """The query with END in its marker. A graph in `found_by_name` is listed only if filled."""
@@ -46,7 +49,7 @@ class Select(NamedTuple):
         names = "".join([f"GRAPH <{g}> {{}} " for g in self.graphs if g in found_by_name])
         # On Virtuoso, a branch that is only a VALUES block empties the whole UNION.
         row = f"VALUES {first} {{ {END} }}" if checks else f"BIND({END} AS {first})"
-        marker = f"{{ {names}{row}{checks} }}"
+        marker = f"{{ {names}{self.mark or row}{checks} }}"
         return f"SELECT {' '.join(self.variables)} WHERE {{ {self.body} UNION {marker} }}"
 
     def unused_variable(self) -> str:
@@ -64,7 +67,7 @@ class Select(NamedTuple):
     def counting_group(self, size: str) -> str:
         """The marker alone, with the number of rows in `size`."""
         # Not EXISTS, for which Blazegraph reads the whole graph.
-        checks = ""
+        checks = self.mark and f" {self.mark}"
         for number, graph in enumerate(self.graphs):
             triple = f"{size}_s{number} {size}_p {size}_o"
             pattern = f"GRAPH <{graph}> {{ {triple} }}" if graph else triple
@@ -82,5 +85,4 @@ def divisible(items: Sequence[T], build: Callable[[Sequence[T]], Select]) -> Sel
         middle = len(items) // 2
         return [divisible(items[:middle], build), divisible(items[middle:], build)]
 
-    variables, body, graphs, _ = build(items)
-    return Select(variables, body, graphs, halves)
+    return build(items)._replace(halves=halves)

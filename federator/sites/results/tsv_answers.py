@@ -1,21 +1,27 @@
 """Stream a TSV answer in whole lines, and fail unless it is complete."""
 
+import re
+
 from federator.errors import SiteError
-from federator.sites.results.marker import END, LOST_OR_CUT
+from federator.sites.results.marker import END, LOST_OR_CUT, MARK_START
 
 _CHUNK = 1 << 17
 # A store that fails mid-answer appends a message. The tail is held so none is taken for a row.
 _HELD_BACK = 1 << 13
+_MARKER = re.compile(rb"<[\w:-]+>\t*\n")
 
 
 class TsvAnswer:
     """Takes a response's bytes, and gives its rows without the header and the end marker."""
 
-    def __init__(self, site: str, variables: tuple[str, ...], marker_is_last: bool) -> None:
+    def __init__(
+        self, site: str, variables: tuple[str, ...], marker_is_last: bool, has_mark: bool = False
+    ) -> None:
         self._site, self._marker_is_last = site, marker_is_last
         self._header = "\t".join(variables).encode() + b"\n"
-        self._marker = END.encode() + b"\t" * (len(variables) - 1) + b"\n"
-        self._buffer, self._is_marked = bytearray(), False
+        self._start = (MARK_START if has_mark else END).encode()  # of the marker's line
+        self._buffer = bytearray()
+        self.marker = ""  # its term, once it has come
         self.ended_with_marker = False  # if not, a cap on rows could have cut it after the marker
 
     def add(self, received: bytes) -> list[bytes]:
@@ -28,25 +34,32 @@ class TsvAnswer:
                 break
             lines = bytes(buffer[:end])
             del buffer[:end]
-            if not self._marker_is_last and not self._is_marked:
-                lines, self._is_marked = _without(self._marker, lines)
+            if not self._marker_is_last and not self.marker:
+                lines = self._without_marker(lines)
             chunks.append(lines)
         return chunks
 
     def finish(self) -> bytes:
         """The remaining rows, or SiteError."""
         self._drop_header()
-        rest, marker = bytes(self._buffer), self._marker
-        self.ended_with_marker = rest.endswith(marker)
-        if self._marker_is_last:
-            lines, is_marked = rest[: -len(marker)], self.ended_with_marker
-        elif rest and not rest.endswith(b"\n"):  # Oxigraph's message has no line end
-            lines, is_marked = rest, False
-        else:
-            lines, is_marked = (rest, True) if self._is_marked else _without(marker, rest)
-        if not is_marked:
+        lines = rest = bytes(self._buffer)
+        is_whole = rest.endswith(b"\n") or not rest  # Oxigraph's message has no line end
+        last = rest.rfind(b"\n", 0, -1) + 1
+        if is_whole and _MARKER.fullmatch(rest, last) and rest.startswith(self._start, last):
+            lines, self.marker = rest[:last], rest[last:].rstrip().decode()
+            self.ended_with_marker = True
+        elif is_whole and not self._marker_is_last and not self.marker:
+            lines = self._without_marker(rest)
+        if not (is_whole and self.marker):
             raise SiteError(self._site, _why_cut(rest))
         return lines
+
+    def _without_marker(self, lines: bytes) -> bytes:
+        start = 0 if lines.startswith(self._start) else lines.find(b"\n" + self._start) + 1
+        if not lines.startswith(self._start, start) or not (line := _MARKER.match(lines, start)):
+            return lines
+        self.marker = line[0].rstrip().decode()
+        return lines[:start] + lines[line.end() :]
 
     def _drop_header(self) -> None:
         if not self._buffer.startswith(self._header):
@@ -55,13 +68,6 @@ class TsvAnswer:
             raise SiteError(self._site, cause)
         del self._buffer[: len(self._header)]
         self._header = b""
-
-
-def _without(marker: bytes, lines: bytes) -> tuple[bytes, bool]:
-    if lines.startswith(marker):
-        return lines[len(marker) :], True
-    start = lines.find(b"\n" + marker) + 1
-    return (lines[:start] + lines[start + len(marker) :], True) if start else (lines, False)
 
 
 def _why_cut(tail: bytes) -> str:

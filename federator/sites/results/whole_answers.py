@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from federator.catalog.literals import value_key
 from federator.errors import SiteError
-from federator.sites.results.marker import ANY_VALUE, END, LOST_OR_CUT, Select
+from federator.sites.results.marker import ANY_VALUE, END, LOST_OR_CUT, MARK_START, Select
 from federator.sites.results.rows import Row
 from federator.terms import literal, literal_parts
 
@@ -25,6 +25,7 @@ class WholeAnswers:
     def __init__(self, dialect: "Dialect", ask: Ask, cap_within: CapWithin) -> None:
         self._dialect, self._ask, self._cap_within = dialect, ask, cap_within
         self._site = dialect.site.name
+        self.marker = END  # its term in the last answer
 
     async def rows(self, select: Select) -> list[Row]:
         """All rows of the subquery, or SiteError."""
@@ -37,10 +38,13 @@ class WholeAnswers:
         answer, _ = await self._ask(select.counted_text(size), (*select.variables, size))
         rows, totals = [row[:-1] for row in answer if not row[-1]], [r for r in answer if r[-1]]
         if not totals:
-            totals, _ = await self._ask(f"SELECT {size} {select.counting_group(size)}", (size,))
+            columns = (select.variables[0], size) if select.mark else (size,)
+            query = f"SELECT {' '.join(columns)} {select.counting_group(size)}"
+            totals, _ = await self._ask(query, columns)
         if len(totals) != 1:
             raise SiteError(self._site, LOST_OR_CUT)
         total = self._number(totals[0][-1])
+        self.marker = totals[0][0] if select.mark else END
         if len(rows) == total:
             return rows
         if len(rows) > total or not answer:
@@ -91,9 +95,11 @@ class WholeAnswers:
             query = f"SELECT {' '.join(columns)} {{ {{ {select.text()} }} }}"
             rows = await self._past_the_cap(query, (*variables, *texts))
             rows = [self._with_digits(row, rounded) for row in rows]
-        kept = [row for row in rows if row[0] != END]
+        start = MARK_START if select.mark else END
+        kept = [row for row in rows if not row[0].startswith(start)]
         if len(kept) != len(rows) - 1:
             raise SiteError(self._site, LOST_OR_CUT)
+        self.marker = next(row[0] for row in rows if row[0].startswith(start))
         return kept
 
     async def _past_the_cap(self, query: str, variables: tuple[str, ...]) -> list[Row]:

@@ -1,7 +1,15 @@
 """The reads that a write needs, in rounds: all questions of a round go to a site together."""
 
 import asyncio
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
+from collections.abc import (
+    AsyncGenerator,
+    Callable,
+    Collection,
+    Generator,
+    Iterable,
+    Iterator,
+    Sequence,
+)
 from contextlib import aclosing
 from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -57,6 +65,7 @@ class Lookups:
         self.dictionary = dictionary
         self.answers: dict[Question, list[Triple]] = {}
         self.answers_by_graph: dict[AnyGraphLookup, dict[str, list[Triple]]] = {}
+        self._contacts: set[str] = set()
         self._slots = asyncio.Semaphore(_REQUESTS_AT_ONCE)
 
     async def run(self, searches: Iterable[Search[Any]]) -> None:
@@ -69,6 +78,9 @@ class Lookups:
                 asyncio.ensure_future(self._ask(site, branches))
                 for site, branches in self._requests(open_questions)
             ]
+            silent = self._contacts - {question.place.site for question in open_questions}
+            requests += [asyncio.ensure_future(self.cluster.sites[site].ping()) for site in silent]
+            self._contacts.clear()
             try:
                 await asyncio.gather(*requests)
             finally:
@@ -78,6 +90,22 @@ class Lookups:
                     q for q in open_questions if isinstance(q, TripleLookup) and not q.object
                 ]
                 await self.run([self.respell(*each) for q in listings for each in self.found(q)])
+
+    async def scan(self, place: Place) -> AsyncGenerator[list[Triple], None]:
+        """All triples of a graph that is not empty, in batches, as the site holds them."""
+        body = f"{{ GRAPH <{place.graph}> {{ ?s ?p ?o }} }}"
+        select = Select(("?s", "?p", "?o"), body, (place.graph,))
+        async with aclosing(self.cluster.sites[place.site].select(select, None)) as chunks:
+            async for chunk in chunks:
+                triples = [(s, p, o) for s, p, o in parse_rows(chunk)]
+                lookups = Lookups(self.cluster, self.dictionary)
+                await lookups.run([lookups.respell(place, triples)])
+                yield triples
+
+    def contact(self, site: str) -> Search[None]:
+        """Have the site answer in this round, which shows that it is up and not behind."""
+        self._contacts.add(site)
+        yield ()
 
     def found(self, lookup: TripleLookup) -> list[tuple[Place, list[Triple]]]:
         """The answer to a lookup, by the graph that the triples are in."""

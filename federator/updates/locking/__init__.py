@@ -1,4 +1,5 @@
-"""Keeps queries and writes apart, in all processes that use a folder.
+"""Keeps queries from seeing half a write, or a replica that is behind.
 
-Start at `read_write_lock.py`, which is built on the `flock` files of `file_locks.py`.
+Start at `read_write_lock.py`, which makes queries and writes of the same predicates take turns.
+`read_view.py` checks each answer from a site, which keeps a query right if that fails.
 """

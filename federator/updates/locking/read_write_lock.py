@@ -1,31 +1,24 @@
-"""The lock that queries and writes take. It first settles any interrupted write."""
+"""The locks that queries and writes take. Whoever meets an interrupted write settles it."""
 
 import asyncio
-import os
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
-from federator.catalog.base import Catalog
-from federator.errors import FederationError, QueryTimeout, SiteError
+from federator.catalog.folder_locks import next_pause
+from federator.catalog.write_log import ReadLock
 from federator.execution.streams import stop
-from federator.locks import locked
-from federator.updates.locking.file_locks import ReadLock, pause, read_lock_path, write_lock
-from federator.updates.log import journal
-from federator.updates.log.checkpoint import read_checkpoint, write_id_graph
-from federator.updates.log.replay import Target
-from federator.updates.transaction import OUT_OF_STEP, coordinator, settle_interrupted
+from federator.updates.log.follower import Appender, Follower
+from federator.updates.recovery import settle
+from federator.updates.target import Target
 
-_WRITE_ID_SECONDS = 2.0
-_RETRY_SECONDS = 0.1
+_SUSPECT_AFTER = 0.05  # seconds with no new record, after which the writer may be dead
 
 
 class Served(Protocol):
     """What the lock needs to know of a generation."""
 
-    journal: str  # the path of its journal
     target: Target
 
 
@@ -33,142 +26,71 @@ G = TypeVar("G", bound=Served)
 
 
 class ReadWriteLock(Generic[G]):
-    """Admits many queries or one write. `current` returns the published generation."""
+    """Admits one write at a time, and all queries that could not see it.
 
-    def __init__(self, folder: Catalog, current: Callable[[], Awaitable[G]], patience: float):
-        self._folder, self._current, self._patience = folder, current, patience
-        self._read_lock_path = str(read_lock_path(folder))
+    `current` returns the published generation, and `log_size` is the most bytes of log to keep.
+    """
+
+    def __init__(self, current: Callable[[], Awaitable[G]], log_size: int) -> None:
+        self._current, self._log_size = current, log_size
         self._writers = asyncio.Lock()
-        self._waiting: asyncio.Future[None] | None = None
-        self._retrying: asyncio.Future[None] | None = None
-        self._retried = 0.0
-        self._is_withholding = False
-        self._out_of_step: tuple[G, str] | None = None
+        self._polling: dict[Follower, asyncio.Future[None]] = {}
 
-    async def read(self) -> tuple[G, ReadLock]:
-        """Wait until no write is being applied, and return the generation with a lock on it.
-
-        No write reaches the sites until that lock is closed, or fails its check.
-        """
-        generation, read_lock = await self._read()
-        if site := self.out_of_step(generation):
-            read_lock.close()
-            raise SiteError(site, OUT_OF_STEP)
-        return generation, read_lock
-
-    def out_of_step(self, generation: G) -> str | None:
-        """The site on which `check_coordinator` found a write that the folder does not record."""
-        found = self._out_of_step
-        return found[1] if found and found[0] is generation else None
+    async def read(self, log: Follower, names: Sequence[str]) -> ReadLock:
+        """Wait until no write to these names is in progress, and make the next one wait."""
+        while True:
+            lock = await log.lock_reading(names)
+            if not log.state.blocks(names):
+                return lock
+            lock.release()
+            while log.state.blocks(names):
+                if log not in self._polling or self._polling[log].done():
+                    task = self._polling[log] = asyncio.ensure_future(self._until_next_record(log))
+                    task.add_done_callback(lambda done: done.cancelled() or done.exception())
+                await asyncio.shield(self._polling[log])
 
     @asynccontextmanager
-    async def write(self) -> AsyncIterator[G]:
-        """Be the only writer. Queries go on until the transaction first changes a site."""
-        async with self._writers, write_lock(self._folder):
-            yield await self._settled()
+    async def write(self, *, wait: bool = True) -> AsyncIterator[tuple[G, Appender]]:
+        """Be the only writer, with any earlier write settled. Queries go on meanwhile.
 
-    async def check_coordinator(self) -> None:
-        """Make `read` fail if the sites were written to through another copy of the folder."""
-        if not coordinator((await self._current()).target.dictionary):
-            return
-        with suppress(TimeoutError, SiteError, QueryTimeout):
-            async with asyncio.timeout(_WRITE_ID_SECONDS):
-                generation, read_lock = await self._read()
-                try:
-                    dictionary = generation.target.dictionary
-                    known = read_checkpoint(self._folder, dictionary.generation).write_ids
-                    for site in coordinator(dictionary):
-                        replica = generation.target.replicas[site][0]
-                        write_ids = await replica.write_ids(write_id_graph(dictionary))
-                        read_lock.check()
-                        if self._is_withholding:
-                            return
-                        is_foreign = write_ids and write_ids != {known.get(site)}
-                        self._out_of_step = (generation, site) if is_foreign else None
-                finally:
-                    read_lock.close()
+        Without `wait`, raises BlockingIOError if there is another.
+        """
+        if not wait and self._writers.locked():
+            raise BlockingIOError
+        async with self._writers:
+            while True:
+                log = (await self._current()).target.log
+                async with log.store.writing(wait=wait) as writer:
+                    await log.refresh()
+                    if (generation := await self._current()).target.log is not log:
+                        continue  # other data was published meanwhile
+                    appender = Appender(log, writer, self._log_size)
+                    if await settle(generation.target, appender):
+                        await log.refresh()
+                        generation = await self._current()
+                    yield generation, appender
+                    return
 
     async def close(self) -> None:
         """Stop the lock's background tasks."""
-        await stop(task for task in (self._waiting, self._retrying) if task)
+        await stop(self._polling.values())
 
-    async def _read(self) -> tuple[G, ReadLock]:
-        while True:
-            try:
-                read_lock = ReadLock(self._read_lock_path)
-            except BlockingIOError:
-                pass
-            else:
-                try:
-                    generation = await self._current()
-                    if not os.access(generation.journal, os.F_OK):
-                        if self._is_withholding:
-                            self._withhold(generation, {})
-                        return generation, read_lock
-                    if await self._works_around_journal(generation):
-                        return generation, read_lock
-                except BaseException:
-                    read_lock.close()
-                    raise
-                read_lock.close()
-            if not self._waiting or self._waiting.done():
-                self._waiting = asyncio.ensure_future(self._outwait_write())
-                self._waiting.add_done_callback(lambda task: task.cancelled() or task.exception())
-            await asyncio.shield(self._waiting)
-
-    async def _works_around_journal(self, generation: G) -> bool:
-        """If a failed write is undone but for replicas that are down, queries do without those."""
-        if not (pending_undo := journal.pending_undo(Path(generation.journal))):
-            return False
-        is_due = time.monotonic() > self._retried + _RETRY_SECONDS
-        if not self._retrying or (self._retrying.done() and is_due):
-            self._retrying = asyncio.ensure_future(self._retry())
-            if any(
-                len(pending_undo[site]) == len(generation.target.replicas[site])
-                for site in pending_undo
-            ):
-                await asyncio.wait([self._retrying], timeout=_WRITE_ID_SECONDS)
-                if not (pending_undo := journal.pending_undo(Path(generation.journal))):
-                    return False
-        self._withhold(generation, pending_undo)
-        return True
-
-    async def _retry(self) -> None:
-        with (
-            suppress(OSError, FederationError),
-            locked(self._folder.write_lock_path, wait=False),
-        ):
-            await self._settled()
-        self._retried = time.monotonic()
-
-    def _withhold(self, generation: G, pending_undo: dict[str, list[int]]) -> None:
-        self._is_withholding = bool(pending_undo)
-        for name, client in generation.target.cluster.sites.items():
-            client.withhold(
-                pending_undo.get(name, ()), "an interrupted write must be undone there first"
-            )
-
-    async def _outwait_write(self) -> None:
+    async def _until_next_record(self, log: Follower) -> None:
         """One task does this for all waiting queries, and outlives their deadlines."""
-        started = time.monotonic()
-        while True:
-            await pause(started)
-            path = Path((await self._current()).journal)
-            if not path.exists() or journal.pending_undo(path):
+        state = log.state
+        started = tried = time.monotonic()
+        while log.state is state:
+            await log.wait(next_pause(started))
+            if self._writers.locked() and log.state is not state:
                 return
-            try:
-                with locked(self._folder.write_lock_path, wait=False):
-                    await self._settled()
-            except OSError:
-                pass  # the writer is alive, or this process can only read the folder
-            except SiteError:
-                if not journal.pending_undo(path):
-                    raise
+            if await log.refresh() is state and time.monotonic() > tried + _SUSPECT_AFTER:
+                tried = time.monotonic()
+                if (await self._current()).target.log is not log:
+                    raise Superseded
+                with suppress(OSError):  # the writer is alive, or this process can only read
+                    async with self.write(wait=False):
+                        pass
 
-    async def _settled(self) -> G:
-        generation = await self._current()
-        if os.access(generation.journal, os.F_OK):
-            await settle_interrupted(generation.target, self._patience)
-            generation = await self._current()
-        self._withhold(generation, {})
-        return generation
+
+class Superseded(Exception):
+    """Other data has been published, so the write that a query waited for will never end."""

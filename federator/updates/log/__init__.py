@@ -1,6 +1,6 @@
-"""The write log, which lets an interrupted write be finished or undone.
+"""The write log: what its records mean, and the state that they add up to.
 
-Start at `journal.py`, the records of the write in progress. `replay.py` applies or reverses them on
-the sites, and `checkpoint.py` is what stays once a write is complete. `versions.py` tells the
-answer cache what has changed, and `capture.py` tells a running `adapt`.
+Start at `state.py`. `follower.py` keeps that state current in one process, and `marks.py` is how a
+site names its last write. `counts.py` keeps the dictionary's counts exact, `capture.py` tells a
+running `adapt` what has changed, and `format_1.py` takes over what release 0.1.0 left.
 """

@@ -1,55 +1,41 @@
-"""While the layout is being changed, writes note the quads that they may touch."""
+"""While the layout is being changed, the log tells which quads writes may have touched."""
 
-import os
-from collections.abc import Iterator
-from contextlib import suppress
-
-import msgspec
-
-from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.locks import acquire, is_free
+from federator.errors import LimitExceeded
 from federator.sparql.update_algebra import Quad
-from federator.updates.changes.change_set import Changes, user_graph_of
-
-_NAME = "touched.jsonl"
+from federator.updates.changes.change_set import user_graph_of
+from federator.updates.log.follower import Follower
+from federator.updates.log.state import Step, body_of, header_of
 
 
 class Capture:
-    """Collects the quads that writes touch from now on. Create and read it under the write lock."""
+    """Collects the quads that writes touch from now on. Create it under the write lock."""
 
-    def __init__(self, folder: Catalog) -> None:
-        self._path = folder.path / _NAME
-        self._descriptor = acquire(self._path)
-        os.ftruncate(self._descriptor, 0)
+    def __init__(self, follower: Follower, dictionary: Dictionary) -> None:
+        self._follower, self._dictionary = follower, dictionary
+        self._next = follower.state.sequence + 1
+        self._quads: dict[Quad, None] = {}
 
-    def quads(self) -> Iterator[Quad]:
+    async def quads(self) -> list[Quad]:
         """Every quad that a write may have inserted or deleted since the start."""
-        with self._path.open("rb") as file:
-            for line in file:
-                # A writer that was killed in mid-line had touched no site.
-                with suppress(msgspec.DecodeError):
-                    yield from msgspec.json.decode(line, type=list[Quad])
-
-    def close(self) -> None:
-        """Stop collecting."""
-        self._path.unlink(missing_ok=True)
-        os.close(self._descriptor)
-
-
-def note(folder: Catalog, dictionary: Dictionary, changes: Changes) -> None:
-    """Add a write's quads to the running capture, if there is one."""
-    path = folder.path / _NAME
-    if not path.exists():
-        return
-    if is_free(path):  # its reader was killed
-        path.unlink(missing_ok=True)
-        return
-    quads = [
-        (*triple, graph)
-        for _, place, triples in changes.signed()
-        if (graph := user_graph_of(place.graph, dictionary)) is not None
-        for triple in triples
-    ]
-    with path.open("ab") as file:
-        file.write(b"\n" + msgspec.json.encode(quads))
+        last = (await self._follower.refresh()).sequence
+        if (first := self._next) > last:
+            return list(self._quads)
+        records = await self._follower.store.read_whole(first, last)
+        if len(records) <= last - first:
+            raise LimitExceeded(
+                "more has been written meanwhile than the write log keeps: run this again, or "
+                "serve with a larger --write-log-size"
+            )
+        for record in records:
+            header = header_of(record)
+            if isinstance(header, Step) and not header.moves_data:
+                self._quads |= {
+                    (*triple, graph): None
+                    for changes in body_of(record).changes
+                    for _, place, triples in changes.signed()
+                    if (graph := user_graph_of(place.graph, self._dictionary)) is not None
+                    for triple in triples
+                }
+        self._next = max(self._next, last + 1)
+        return list(self._quads)

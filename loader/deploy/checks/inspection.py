@@ -11,8 +11,10 @@ from federator.catalog.site_config import Endpoint, SiteConfig
 from federator.errors import FederationError, SiteError
 from federator.sites.blocking import BlockingClient, triples_in
 from federator.sites.local import running
-from federator.updates.log.checkpoint import with_exact_counts, write_id_graph
+from federator.sites.replica import replica_key
+from federator.updates.log.follower import read_state, with_exact_counts
 from loader.deploy.checks.isolation import ANSWER_SECONDS
+from loader.deploy.checks.lag import lag_of
 from loader.deploy.checks.staleness import difference
 from loader.deploy.generations import history
 from loader.deploy.generations.locking import settled
@@ -29,6 +31,8 @@ class ReplicaState(Struct, frozen=True, kw_only=True):
     graphs: int
     triples: int
     problem: str | None = None
+    in_sync: bool = True
+    lag: int = 0  # the number of its site's writes that it lacks
 
 
 class Status(Struct, frozen=True, kw_only=True):
@@ -76,6 +80,8 @@ def status_of(folder: Catalog, *, count: bool = False) -> Status:
 
 def inspect(folder: Catalog, dictionary: Dictionary, *, count: bool = False) -> list[ReplicaState]:
     """Check that each replica answers and has data or, with `count`, all its triples."""
+    state = read_state(folder, dictionary)
+    lags: dict[str, int] = {}
 
     def inspect_site(site: Site) -> list[ReplicaState]:
         try:
@@ -84,13 +90,25 @@ def inspect(folder: Catalog, dictionary: Dictionary, *, count: bool = False) -> 
                 found = in_parallel(lambda replica: look(site, config, replica), config.endpoints)
         except FederationError as error:
             found = [_cause(error)]
-        return _states(site, found, write_id_graph(dictionary))
+        replicas = site.config.endpoints or (Endpoint(),)
+        keys = [replica_key(site.config, replica) for replica in replicas]
+        return list(map(with_lag, _states(site, found), keys))
+
+    def with_lag(replica: ReplicaState, key: str) -> ReplicaState:
+        if not (absence := state.absent.get(key)):
+            return replace(replica, lag=lags.get(key, 0))
+        lag = lags.get(key, state.lag_of(replica.site, absence.writes))
+        problem = f"it is not in sync: {absence.cause}"
+        return replace(replica, in_sync=False, lag=lag, problem=problem)
 
     def look(site: Site, config: SiteConfig, endpoint: Endpoint) -> dict[str, int] | str:
         try:
             if dictionary.adopted:
                 return difference(config, endpoint, dictionary) or site.graphs
             with BlockingClient(config, endpoint) as client:
+                lags[client.replica.key], problem = lag_of(client, dictionary, state)
+                if problem:
+                    return problem
                 _check_has_data(client, site)
                 if count:
                     return graphs.count(client, graphs.graphs_of(dictionary, config.name))
@@ -110,9 +128,7 @@ def _check_has_data(client: BlockingClient, site: Site) -> None:
         raise client.error(f"has lost {graph or 'its default graph'}")
 
 
-def _states(
-    site: Site, found: Sequence[dict[str, int] | str], write_ids: str
-) -> list[ReplicaState]:
+def _states(site: Site, found: Sequence[dict[str, int] | str]) -> list[ReplicaState]:
     config = site.config
     locations = [replica.url or replica.query_url for replica in config.endpoints] or [
         config.local_store
@@ -124,7 +140,6 @@ def _states(
             counts, problem = site.graphs, outcome
         else:
             counts, problem = outcome, _difference(outcome, site.graphs)
-        counts = {graph: size for graph, size in counts.items() if graph != write_ids}
         states.append(
             ReplicaState(
                 site=config.name,

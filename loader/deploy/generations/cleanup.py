@@ -1,25 +1,25 @@
 """Removes the graphs and local stores that no kept dictionary refers to."""
 
-import json
 import shutil
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from msgspec import Struct, field
-from yarl import URL
 
 from federator.catalog.base import DICTIONARY, Catalog, Unreadable, record_of
 from federator.catalog.dictionary import Dictionary, Site, graph_prefix
+from federator.catalog.folder_log import remove_unused_logs
 from federator.catalog.site_config import SiteConfig
-from federator.errors import FederationError, InputError, SiteError
+from federator.errors import FederationError, InputError
 from federator.sites.blocking import BlockingClient
 from federator.sites.containers import CONTAINER_RECORD
 from federator.sites.dialects import dialect_of
 from federator.sites.local import running
 from federator.sites.local.server import remove_if_unused
+from federator.updates.compaction import compact
+from federator.updates.log.marks import mark_graph
 from loader.deploy.checks.isolation import ANSWER_SECONDS, drop_graphs
 from loader.deploy.generations import history
 from loader.deploy.tasks import in_parallel
@@ -75,6 +75,7 @@ def clean(folder: Catalog, *, building: Dictionary | None = None, forget: bool =
                 cleaned.removed.append(number)
         except (FederationError, OSError) as error:
             cleaned.left[number] = str(error)
+    remove_unused_logs(folder, kept)
     if any((store / CONTAINER_RECORD).exists() for store in stores):
         from federator.sites.containers import cluster
 
@@ -139,11 +140,12 @@ def _drop_graphs(
 def _unused_graphs(old: Dictionary, config: SiteConfig, kept: Sequence[Dictionary]) -> set[str]:
     ours = graph_prefix(old.federation)
     unused = {graph for graph in graphs.graphs_of(old, config.name) if graph.startswith(ours)}
+    unused.add(mark_graph(old))
     for dictionary in kept:
         for name, site in dictionary.sites.items():
             # A site that was renamed, or moved to another URL, still needs its graphs.
             if name == config.name or _places(site.config) & _places(config):
-                unused -= graphs.graphs_of(dictionary, name)
+                unused -= graphs.graphs_of(dictionary, name) | {mark_graph(dictionary)}
                 # A write may be making one of the user's graphs again at this moment.
                 if dictionary.base_graph == old.base_graph:
                     unused -= {graph for graph in unused if graph.startswith(old.named_prefix)}
@@ -157,24 +159,8 @@ def _places(config: SiteConfig) -> set[str | None]:
 
 def _compact(client: BlockingClient) -> list[str]:
     """Have a store free the space of dropped graphs. Returns a note if it does not."""
-    if not (urls := client.dialect.compaction_urls(client.endpoint.url or client.url)):
+    if client.run(compact(client.replica)):
         return []
-
-    def request(method: str, url: str) -> Any:
-        return json.loads(client.run(client.replica.send(method, URL(url)), ANSWER_SECONDS))
-
-    start, tasks = urls
-    try:
-        task = request("POST", start)["taskId"]
-        while True:
-            state = request("GET", f"{tasks}/{task}")
-            if "finished" in state:
-                break
-            time.sleep(0.2)
-        if state.get("success"):
-            return []
-    except (SiteError, ValueError, KeyError):
-        pass
     return [
         f"site {client.site.name}: {client.url} could not be compacted, so dropped graphs still "
         "take disk space: start Fuseki with --compact, or run tdb2.tdbcompact"

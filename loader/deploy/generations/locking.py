@@ -7,10 +7,9 @@ from contextlib import contextmanager
 
 from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
+from federator.catalog.folder_locks import queue_path
 from federator.locks import acquire, locked
-from federator.updates.locking.file_locks import queue_path
-from federator.updates.log.checkpoint import with_exact_counts
-from federator.updates.log.journal import journal_path
+from federator.updates.log.follower import read_state
 from loader.deploy.tasks import in_parallel
 
 
@@ -32,8 +31,8 @@ def settled(folder: Catalog) -> Iterator[Dictionary]:
     while True:
         with between_writes(folder, shared=True):
             dictionary = folder.read()
-            if not journal_path(folder, dictionary.generation).exists():
-                yield with_exact_counts(folder, dictionary)
+            if (state := read_state(folder, dictionary)).is_settled:
+                yield state.counts.applied_to(dictionary)
                 return
         in_parallel(asyncio.run, [_settle(folder)])  # this thread may have a running event loop
 
@@ -43,7 +42,7 @@ async def _settle(folder: Catalog) -> None:
     from federator.engine.options import EngineOptions
 
     async with (
-        Engine.open(folder, EngineOptions(recheck=0)) as engine,
+        Engine.open(folder, EngineOptions(recheck=0, repairs=False)) as engine,
         engine.lock.write(),
     ):
         pass

@@ -3,8 +3,7 @@
 from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
 from federator.errors import InputError
-from federator.updates.log.checkpoint import with_exact_counts
-from federator.updates.log.journal import journal_path
+from federator.updates.log.follower import read_state, with_exact_counts
 from loader.deploy.checks.inspection import inspect
 from loader.deploy.generations import history
 from loader.deploy.generations.locking import between_writes
@@ -37,8 +36,9 @@ def _check_base_unchanged(folder: Catalog, target: Dictionary) -> None:
     """Writes to a base that two generations share leave the older one's fragments out of date."""
     published = folder.read()
     shared = not target.adopted and published.base_graph == target.base_graph
-    marks = folder.written_path(published.generation), journal_path(folder, published.generation)
-    if shared and any(mark.exists() for mark in marks):
+    if shared and (
+        folder.is_written(published.generation) or not read_state(folder, published).is_settled
+    ):
         raise InputError(
             f"generation {target.generation} shares its data with generation "
             f"{published.generation}, which holds writes, so its fragments may be out of date: "

@@ -1,41 +1,41 @@
-"""What stays of the write log: each site's last write id, and exact counts.
+"""Exact counts under writes.
 
 The dictionary is published again only when answers or plans depend on what has changed.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
-import msgspec
-from msgspec import Struct, field
+from msgspec import Struct
 from msgspec.structs import replace
 
-from federator.catalog.base import Catalog
 from federator.catalog.dictionary import AccessPattern, Dictionary, Predicate
-from federator.errors import InputError
 from federator.expressions.pushdown.kinds import kind_of
 from federator.sparql.algebra import Triple
 from federator.terms import is_blank
 from federator.updates.changes.change_set import Changes, user_graph_of
+from federator.updates.log.marks import mark_graph
 
 # Plans are made afresh once a count has doubled or halved, unless it is this small.
 _NEGLIGIBLE_TRIPLES = 1000
 
 
-class Checkpoint(Struct, frozen=True, omit_defaults=True):
-    """The last write ids, and the counts that differ from one revision of the dictionary."""
+class Counts(Struct, frozen=True, omit_defaults=True):
+    """The counts that differ from one revision of a generation's dictionary."""
 
+    generation: int = 0
     revision: int = 0
-    write_ids: dict[str, str] = field(default_factory=dict, name="stamps")  # each site's last write
-    graphs: dict[str, dict[str, int]] = field(default_factory=dict)
-    predicates: dict[str, Predicate] = field(default_factory=dict)
-    named_graphs: dict[str, int] = field(default_factory=dict)
-    versions: dict[str, str] = field(default_factory=dict)  # see versions.py
+    graphs: dict[str, dict[str, int]] = {}
+    predicates: dict[str, Predicate] = {}
+    named_graphs: dict[str, int] = {}
 
     def applied_to(self, published: Dictionary) -> Dictionary:
-        """The dictionary with these counts, if they belong to its revision."""
-        if self.revision != published.revision:
+        """The dictionary with these counts, if they belong to it."""
+        graph = mark_graph(published)  # which format 1 counted
+        marked = {name: {graph: 0} for name, s in published.sites.items() if graph in s.graphs}
+        if marked:
+            published = with_graph_sizes(published, marked)
+        if (self.generation, self.revision) != (published.generation, published.revision):
             return published
         return replace(
             with_graph_sizes(published, self.graphs),
@@ -43,31 +43,17 @@ class Checkpoint(Struct, frozen=True, omit_defaults=True):
             named_graphs=published.named_graphs | self.named_graphs,
         )
 
-
-def write_id_graph(dictionary: Dictionary) -> str:
-    """The name of the graph on a site whose one triple holds the id of its last write."""
-    return dictionary.base_graph + ":stamp"
-
-
-def checkpoint_path(folder: Catalog, generation: int) -> Path:
-    """The file of a generation's checkpoint."""
-    return folder.generation_path(generation) / "ledger.json"
-
-
-def read_checkpoint(folder: Catalog, generation: int) -> Checkpoint:
-    """A generation's checkpoint, which is empty before its first write."""
-    path = checkpoint_path(folder, generation)
-    try:
-        return msgspec.json.decode(path.read_bytes(), type=Checkpoint)
-    except FileNotFoundError:
-        return Checkpoint()
-    except (OSError, msgspec.DecodeError) as error:
-        raise InputError(f"cannot read {path}: {error}") from error
-
-
-def with_exact_counts(folder: Catalog, dictionary: Dictionary) -> Dictionary:
-    """A published dictionary, with the counts that writes have changed since."""
-    return read_checkpoint(folder, dictionary.generation).applied_to(dictionary)
+    def merged(self, later: "Counts") -> "Counts":
+        """These counts, with those that a later write has changed."""
+        if (self.generation, self.revision) != (later.generation, later.revision):
+            return later
+        graphs = {site: self.graphs.get(site, {}) | each for site, each in later.graphs.items()}
+        return replace(
+            self,
+            graphs=self.graphs | graphs,
+            predicates=self.predicates | later.predicates,
+            named_graphs=self.named_graphs | later.named_graphs,
+        )
 
 
 def with_graph_sizes(dictionary: Dictionary, sizes: Mapping[str, Mapping[str, int]]) -> Dictionary:
@@ -100,26 +86,31 @@ def after(dictionary: Dictionary, changes: Changes) -> Dictionary:
 
 
 def settle(
-    published: Dictionary, exact: Dictionary, write_ids: dict[str, str]
-) -> tuple[Checkpoint, Dictionary | None]:
-    """The checkpoint after a write, and a new dictionary if the published one is outdated."""
+    published: Dictionary, before: Dictionary, exact: Dictionary
+) -> tuple[Counts, Dictionary | None]:
+    """The counts that a write changes, and a new dictionary if it outdates the published one."""
     predicates = {
         label: entry
         for label, entry in exact.predicates.items()
-        if entry is not published.predicates.get(label)
+        if entry is not before.predicates.get(label)
     }
     if _same_shape(published, exact) and all(
         _plans_alike(published.predicates.get(label), entry) for label, entry in predicates.items()
     ):
         graphs = {
-            name: dict(site.graphs.items() - published.sites[name].graphs.items())
+            name: dict(site.graphs.items() - before.sites[name].graphs.items())
             for name, site in exact.sites.items()
+            if site is not before.sites[name]
         }
-        named = dict(exact.named_graphs.items() - published.named_graphs.items())
-        return Checkpoint(published.revision, write_ids, graphs, predicates, named), None
-    revision = published.revision + 1
+        named = dict(exact.named_graphs.items() - before.named_graphs.items())
+        return Counts(published.generation, published.revision, graphs, predicates, named), None
+    return Counts(published.generation, published.revision + 1), revised(exact)
+
+
+def revised(exact: Dictionary) -> Dictionary:
+    """The next revision of a dictionary that has exact counts."""
     patterns = {code: _resized(pattern, exact) for code, pattern in exact.patterns.items()}
-    return Checkpoint(revision, write_ids), replace(exact, revision=revision, patterns=patterns)
+    return replace(exact, revision=exact.revision + 1, patterns=patterns)
 
 
 def _same_shape(published: Dictionary, exact: Dictionary) -> bool:
