@@ -37,6 +37,7 @@ def analysis(answer: Answer) -> ExplainNode:
     def annotate(node: Node, step: ExplainNode) -> None:
         if actual := actuals.get(node):
             step.actual_rows, step.requests = actual.rows, actual.requests or None
+            step.spilled_bytes = actual.spilled_bytes or None
             step.milliseconds = round(actual.seconds * 1000, 2)
 
     return explain(answer.plan, answer.context.cluster.statistics, annotate)

@@ -3,31 +3,53 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import AsyncGenerator, Callable, Mapping, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter, ne
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from federator.catalog.dictionary import Dictionary
-from federator.execution.memory import MemoryAccount, MemoryPool
+from federator.execution.memory import ALLOWANCE, MemoryAccount, MemoryPool
 from federator.execution.outbox import Outbox
 from federator.execution.spill.space import SpillSpace
-from federator.execution.streams import Batches, Bindings, stop
+from federator.execution.streams import (
+    Batches,
+    Bindings,
+    Chunk,
+    Chunks,
+    count_of,
+    parsed,
+    rearranged,
+    size_of,
+    stop,
+)
 from federator.expressions.environment import Environment
 from federator.planner.cost.estimates import Statistics
 from federator.planner.parameters import Arguments
-from federator.planner.physical.node import Node
+from federator.planner.physical.merge import Merge
+from federator.planner.physical.node import Node, every_node
+from federator.planner.physical.remote_scan import RemoteScan
+from federator.planner.physical.sort import Sort
+from federator.planner.physical.values import Values
 from federator.sites.client import SiteClient
 from federator.sites.results.rows import Row
 from federator.sites.services import ServiceClient
 from federator.sparql.lexer import FUSEKI_BASE
 from federator.terms import XSD
 
-_BYTES_PER_ROW = 120  # the tuple, and its place in a list or a hash table
-_BYTES_PER_TERM = 57
+# Where the disk is slower than Python, an operator stays in memory for so many times longer.
+_PATIENCE = 16
 _TYPED = f'"^^<{XSD}'
+
+
+class _Closeable(Protocol):
+    def close(self) -> None: ...
+
+
+_C = TypeVar("_C", bound=_Closeable)
+_K = TypeVar("_K", bound=Chunk)
 
 
 class Resources(NamedTuple):
@@ -56,6 +78,22 @@ class Actual:
     rows: int = 0
     seconds: float = 0.0
     requests: int = 0
+    spilled_bytes: int = 0
+
+
+@dataclass(frozen=True)
+class ChunkOperator:
+    """An operator that can also give its rows as TSV, with the columns that its reader wants."""
+
+    chunks: Callable[[Any, Bindings | None, tuple[str, ...], "ExecutionContext"], Chunks]
+    rows: Callable[[Any, Bindings | None, "ExecutionContext"], Batches] | None = None
+
+    def __call__(
+        self, node: Node, bindings: Bindings | None, context: "ExecutionContext"
+    ) -> Batches:
+        if self.rows:
+            return self.rows(node, bindings, context)
+        return parsed(self.chunks(node, bindings, node.variables, context), len(node.variables))
 
 
 class ExecutionContext:
@@ -92,12 +130,14 @@ class ExecutionContext:
         self.waiting_for: Counter[str] = Counter()
         self.unstable_blank_nodes: set[str] = set()  # the sites that have sent some
         self.build_sides: dict[tuple[Node, tuple[str, ...]], Any] = {}
+        self.spilled_edges: dict[tuple[Node, bool], asyncio.Future[Any]] = {}
         self.tasks: list[asyncio.Future[Any]] = []
         self.sent_tables: dict[str, dict[str, str]] = {}  # rows as text, by name and site
         self.outbox = Outbox(self.tasks)
         # For a join, what to call with its first left rows, so that joins above it start with it.
         self.followers: dict[Node, dict[Node, Callable[[list[Row]], None]]] = {}
         self._operators = operators
+        self._files: set[_Closeable] = set()
         self.memory = MemoryAccount(cluster.resources.pool, memory_limit)
 
     @cached_property
@@ -122,6 +162,56 @@ class ExecutionContext:
             return batches
         return _measured(batches, self.actuals.setdefault(node, Actual()))
 
+    def chunks(
+        self, node: Node, bindings: Bindings | None = None, columns: tuple[str, ...] | None = None
+    ) -> Chunks:
+        """As `rows`, for a reader that also takes TSV. Columns that the node lacks are unbound."""
+        operator, have = self._operators[type(node)], node.variables
+        columns = have if columns is None else columns
+        if not isinstance(operator, ChunkOperator):
+            return rearranged(self.rows(node, bindings), have, columns)
+        bindings = bindings and bindings.restricted(node.bindable)
+        chunks = operator.chunks(node, bindings, columns, self)
+        if self.actuals is None:
+            return chunks
+        return _measured(chunks, self.actuals.setdefault(node, Actual()))
+
+    def needs_order(self, node: Node) -> bool:
+        """Whether a user could rely on the order of the node's rows, so spilling must keep it."""
+        return self.is_paged or any(
+            isinstance(each, Sort | Merge | Values)
+            or (isinstance(each, RemoteScan) and each.ordered)
+            for each in every_node(node)
+        )
+
+    def fits(self, held: int, more: int, patient: bool = False, steady: bool = False) -> bool:
+        """Whether an operator that holds so many bytes may hold more, and need not spill.
+
+        It is `patient` if it would be slower on disk. If `steady`, other queries have no say.
+        """
+        size, memory = held + more, self.memory
+        if size > self.cluster.resources.spill_threshold * (_PATIENCE if patient else 1):
+            return False
+        if size > memory.limit // 16 and memory.is_tight(more):
+            return False
+        return size <= ALLOWANCE or steady or memory.pool.has_room(more)
+
+    def count_spilled(self, node: Node, size: int) -> None:
+        """Note for `explain` that an operator has written so many bytes of rows to disk."""
+        if self.actuals is not None:
+            self.actuals.setdefault(node, Actual()).spilled_bytes += size
+
+    def closing(self, file: _C) -> _C:
+        """The file, which is closed when the query ends if `close_now` has not closed it."""
+        self._files.add(file)
+        return file
+
+    def close_now(self, file: _Closeable) -> None:
+        """Close a file that was given to `closing`."""
+        if file in self._files:
+            self._files.remove(file)
+            file.close()
+
     async def collect(self, node: Node, bindings: Bindings | None = None) -> tuple[list[Row], int]:
         """All rows, and the memory held for them until `release`."""
         collected: list[Row] = []
@@ -134,11 +224,7 @@ class ExecutionContext:
 
     def hold(self, rows: Sequence[Row]) -> int:
         """Count rows that stay in memory against the query's limit, by a sample of them."""
-        if not rows:
-            return 0
-        sample = rows[:: len(rows) // 16 + 1]
-        terms = sum([len(term) + _BYTES_PER_TERM for row in sample for term in row])
-        return self.hold_bytes((_BYTES_PER_ROW + terms // len(sample)) * len(rows))
+        return self.hold_bytes(size_of(rows, len(rows[0]))) if rows else 0
 
     def hold_bytes(self, size: int) -> int:
         """Count so much memory against the query's limit, until `release`."""
@@ -149,6 +235,10 @@ class ExecutionContext:
         """Give back memory that `hold` counted."""
         self.memory.hold(-size)
 
+    def key_function(self, joining: bool = True) -> Callable[[str], str]:
+        """What gives one spelling to the terms that are one, as in `keys`."""
+        return self.cluster.term_key if joining else self.cluster.statistics.dialects.distinct_key
+
     def keys(self, rows: list[Row], positions: Sequence[int], joining: bool = True) -> list[Row]:
         """What the rows are compared by: these columns, with each literal in one spelling.
 
@@ -156,7 +246,7 @@ class ExecutionContext:
         """
         if not positions:
             return [()] * len(rows)
-        key = self.cluster.term_key if joining else self.cluster.statistics.dialects.distinct_key
+        key = self.key_function(joining)
         is_respelled = False
         columns = [list(map(itemgetter(position), rows)) for position in positions]
         for column in columns if key is not str else ():
@@ -169,12 +259,16 @@ class ExecutionContext:
         return list(zip(*columns, strict=True))
 
     async def close(self) -> None:
-        """Stop whatever the query still has running, and give back its memory."""
+        """Stop whatever the query still has running, and give back its memory and files."""
         self.memory.close()
-        await stop(self.tasks)
+        try:
+            await stop(self.tasks)
+        finally:
+            while self._files:
+                self._files.pop().close()
 
 
-async def _measured(batches: Batches, actual: Actual) -> Batches:
+async def _measured(batches: AsyncGenerator[_K, None], actual: Actual) -> AsyncGenerator[_K, None]:
     async with aclosing(batches):
         while True:
             started = time.monotonic()
@@ -182,5 +276,5 @@ async def _measured(batches: Batches, actual: Actual) -> Batches:
             actual.seconds += time.monotonic() - started
             if rows is None:
                 return
-            actual.rows += len(rows)
+            actual.rows += count_of(rows)
             yield rows

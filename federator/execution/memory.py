@@ -33,10 +33,9 @@ class MemoryPool:
         self.waiting: deque[object] = deque()
         self._lock = threading.Lock()
 
-    @property
-    def is_under_pressure(self) -> bool:
-        """Whether rows should go to disk, to leave room for those that cannot."""
-        return self.rows > self.size // 4
+    def has_room(self, more: int) -> bool:
+        """Whether rows that could go to disk may stay. They leave room for those that cannot."""
+        return self.rows + more <= self.size // 4
 
     def draw(self, size: int) -> None:
         """Take memory for rows, or raise OutOfResources. A negative size gives it back."""

@@ -6,14 +6,19 @@ from contextlib import aclosing
 from operator import itemgetter
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from federator.sites.results.rows import Row
+from federator.sites.results.rows import Row, parse_rows
 
 T = TypeVar("T")
 Batches: TypeAlias = AsyncGenerator[list[Row], None]
+# A batch, or its lines of TSV as a site writes them. Lines are parsed only where they must be.
+Chunk: TypeAlias = list[Row] | bytes
+Chunks: TypeAlias = AsyncGenerator[Chunk, None]
 _Queue: TypeAlias = asyncio.Queue[tuple[T] | Exception | None]  # None ends a source
 
 # Small enough that no step on one batch holds the event loop for long.
 BATCH_ROWS = 4096
+_BYTES_PER_ROW = 120  # the tuple, and its place in a list or a hash table
+_BYTES_PER_TERM = 57
 
 
 class Bindings(NamedTuple):
@@ -42,6 +47,48 @@ def selector(have: Sequence[str], want: Sequence[str]) -> Callable[[list[Row]], 
     if len(want) == 1:
         return lambda rows: [("",)] * len(rows) if padding else list(zip(map(pick, rows)))
     return lambda rows: list(map(pick, [row + padding for row in rows] if padding else rows))
+
+
+def rows_of(chunk: Chunk, width: int) -> list[Row]:
+    """The rows of a chunk that has so many columns."""
+    if isinstance(chunk, list):
+        return chunk
+    return parse_rows(chunk) if width and chunk else [()] * chunk.count(b"\n")
+
+
+def count_of(chunk: Chunk) -> int:
+    """The number of its rows."""
+    return len(chunk) if isinstance(chunk, list) else chunk.count(b"\n")
+
+
+def size_of(chunk: Sequence[Row] | bytes, width: int) -> int:
+    """About the memory that its rows take as Python objects."""
+    per_row = _BYTES_PER_ROW + _BYTES_PER_TERM * width
+    if isinstance(chunk, bytes):
+        return len(chunk) + per_row * chunk.count(b"\n")
+    if not chunk:
+        return 0
+    sample = chunk[:: len(chunk) // 16 + 1]
+    return (per_row + sum([len(t) for row in sample for t in row]) // len(sample)) * len(chunk)
+
+
+async def parsed(chunks: Chunks, width: int) -> Batches:
+    """The chunks as batches of rows."""
+    async with aclosing(chunks):
+        async for chunk in chunks:
+            yield rows_of(chunk, width)
+
+
+def rearranged(chunks: Chunks, have: tuple[str, ...], want: tuple[str, ...]) -> Chunks:
+    """The chunks with other columns, as `selector` gives them."""
+
+    async def selected() -> Chunks:
+        select = selector(have, want)
+        async with aclosing(chunks):
+            async for chunk in chunks:
+                yield select(rows_of(chunk, len(have)))
+
+    return chunks if have == want else selected()
 
 
 async def in_batches(rows: list[Row]) -> Batches:

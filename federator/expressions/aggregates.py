@@ -54,6 +54,44 @@ def _sum(counted: _Numbers) -> Value:
     return numbers.to_float32(total) if rank == FLOAT else total
 
 
+class PartialSum:
+    """A SUM or AVG that is given its terms a part at a time, and keeps none of them."""
+
+    def __init__(self) -> None:
+        self._exact: Value = 0  # the sum, while no value is floating-point
+        self._doubles: list[float] = []  # a few that add up to just what all values do as doubles
+        self._rank = self._count = 0
+        self._is_error = False
+
+    def add(self, terms: Counted) -> None:
+        """Take in more terms."""
+        counted = [(term and value_of(term), times) for term, times in terms.items()]
+        self._is_error |= not all(type(value) in RANKS for value, _ in counted)
+        if self._is_error or not counted:
+            return
+        self._rank = max(self._rank, *[RANKS[type(value)] for value, _ in counted])
+        self._count += sum(terms.values())
+        try:
+            self._exact = _sum([(self._exact, 1), *counted]) if self._rank < FLOAT else 0
+        except ExpressionError:
+            self._is_error = True
+        doubles = self._doubles + [numbers.to_double(value) * times for value, times in counted]
+        self._doubles = [rest := _float_sum(doubles)]
+        while rest and math.isfinite(rest):
+            doubles.append(-rest)
+            self._doubles.append(rest := _float_sum(doubles))
+
+    def result(self, is_average: bool) -> str:
+        """What `aggregate` gives for all the terms, of which there were several."""
+        total = self._exact if self._rank < FLOAT else _float_sum(self._doubles)
+        total = numbers.to_float32(total) if self._rank == FLOAT else total
+        try:
+            result = numbers.divide_numbers(total, self._count) if is_average else total
+            return "" if self._is_error else term_of(result)
+        except ExpressionError:
+            return ""
+
+
 def _float_sum(doubles: list[float]) -> float:
     try:
         return math.fsum(doubles) if any(doubles) else sum(doubles, -0.0)

@@ -84,6 +84,17 @@ def extreme(choose: Callable[..., str], terms: Collection[str], jena: bool) -> s
     return choose(terms, key=time_line_key)
 
 
+def contenders(choose: Callable[..., str], terms: Collection[str], jena: bool) -> list[str]:
+    """The few of these distinct terms that can be the `extreme` of them and any others."""
+    if not jena:
+        return [choose(terms, key=time_line_key)]
+    alike: dict[object, list[Key]] = {}
+    for term in terms:
+        key = jena_key(term)
+        alike.setdefault((key[0], term and family(term)), []).append((key, term))
+    return [choose(keyed)[1] for keyed in alike.values()]
+
+
 def _node_key(term: str) -> Key:
     if not term:
         return (0,)
@@ -111,12 +122,12 @@ def _settled(ordered: Iterator[tuple[Key, str]]) -> Iterator[str]:
     """Where Jena cannot compare two values of one space it takes their text, which no key can."""
     for space, group in groupby(ordered, lambda keyed: keyed[0][0]):
         terms = [term for _, term in group]
-        if comparison.NUMBER <= space <= comparison.DURATION and len(set(map(_family, terms))) > 1:
-            terms.sort(key=cmp_to_key(_compare_as_jena))
+        if comparison.NUMBER <= space <= comparison.DURATION and len(set(map(family, terms))) > 1:
+            terms.sort(key=cmp_to_key(compare_as_jena))
         yield from terms
 
 
-def _family(term: str) -> object:
+def family(term: str) -> object:
     """`jena_key` is exact among terms of one family."""
     value = value_of(term)
     if type(value) is Moment:
@@ -126,7 +137,8 @@ def _family(term: str) -> object:
     return RANKS.get(type(value), 0) >= FLOAT
 
 
-def _compare_as_jena(left: str, right: str) -> int:
+def compare_as_jena(left: str, right: str) -> int:
+    """Negative if Jena puts the first of two distinct terms of one space first."""
     try:
         sign = comparison.compare(value_of(left), value_of(right))
     except ExpressionError:

@@ -33,6 +33,7 @@ class ExplainNode(Struct, omit_defaults=True):
     actual_rows: int | None = None
     milliseconds: float | None = None
     requests: int | None = None
+    spilled_bytes: int | None = None
 
 
 def explain(
@@ -70,6 +71,8 @@ def _lines(step: ExplainNode, first: str, rest: str) -> Iterator[str]:
     if step.actual_rows is not None:
         figures += f"; actual {step.actual_rows:,} in {step.milliseconds:.1f} ms"
         figures += f", requests: {step.requests}" if step.requests else ""
+    if step.spilled_bytes:
+        figures += f"; spilled {step.spilled_bytes:,} bytes"
     yield f"{first}{' '.join(filter(None, (step.operator, step.detail)))}  ({figures})"
     by_text: dict[tuple[str, str], list[str]] = {}
     for subquery in step.subqueries:

@@ -115,6 +115,25 @@ async def test_the_answer_is_that_of_one_store(kind, request, tmp_path, monkeypa
     }
 
 
+@pytest.mark.parametrize(("kind", "turn"), [("oxigraph", 1), ("fuseki", 2)])
+async def test_so_it_is_with_every_operator_spilled(kind, turn, request, tmp_path):
+    sites, wrong = request.getfixturevalue(f"{kind}_sites"), []
+    for seed in SEEDS if "SPARQL_FEDERATOR_SEEDS" in os.environ else [turn]:
+        case = Case(seed, sites, tmp_path / str(seed))
+        source = generate.Queries(case.random, case.shapes)
+        queries = [source.query(depth % 4) for depth in range(QUERIES_PER_SEED)]
+        queries += [source.aggregation(depth % 3) for depth in range(AGGREGATIONS_PER_SEED)]
+        case.random.shuffle(queries)
+        halves = queries[::2], queries[1::2]
+        for half, optimise in enumerate((True, False)):
+            options = EngineOptions(spill_threshold=0, optimise=optimise, spill_dir=str(tmp_path))
+            async with Engine.open(case.folder, options) as engine:
+                found = await case.wrong_answers(engine, halves[half])
+                wrong += [f"seed {seed}, {optimise=}: {query}" for query in found]
+                assert engine.spill.written
+    assert not wrong, "\n".join(sorted(wrong, key=len)[:10])
+
+
 async def test_a_broken_fragment_invariant_is_noticed(oxigraph_sites, tmp_path):
     case = Case(1, oxigraph_sites, tmp_path / "case")
     queries = [(f"{generate.PREFIX}SELECT * {{ {text} }}", False) for text, _ in case.shapes]

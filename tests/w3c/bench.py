@@ -51,11 +51,11 @@ def _relabelled(quads):
     return [ox.Quad(*map(stable, quad)) for quad in quads]
 
 
-def ask(folder, test):
+def ask(folder, test, options=None):
     """The federator's answer, and the sites that it asked."""
 
     async def run():
-        async with Engine.open(folder) as engine:
+        async with Engine.open(folder, options) as engine:
             return await answer_of(engine, test.text)
 
     body, requests_per_site = asyncio.run(run())

@@ -13,6 +13,7 @@ import pytest
 
 from federator.catalog.dictionary import subject_bucket
 from federator.catalog.folder import Folder
+from federator.engine.options import EngineOptions
 from federator.errors import FederationError
 from tests.w3c.bench import ask
 from tests.w3c.exceptions import excused
@@ -84,6 +85,18 @@ def test_query(bench, case):
         assert not unlike, f"{layout}: {fault}; and it is not what one store gives: {unlike}"
     assert case.name in excused(bench.kind), f"one store fails alike, so list it: {faults}"
     pytest.xfail(f"one {bench.kind} store fails it too")
+
+
+@each_case(QUERY_SUITES, "Evaluation")
+def test_query_with_every_operator_spilled(bench, case):
+    test = by_name()[case.name]
+    # Without push-down, every operator runs in the federator.
+    is_optimised = "designed" in layouts(bench, test.files)
+    options = EngineOptions(spill_threshold=0, optimise=is_optimised)
+    answer, _ = ask(federation(bench, "spread", test.files), test, options)
+    if fault := test.difference(answer):
+        assert case.name in excused(bench.kind), fault
+        assert not test.difference_from(outcome(bench, "spread", case.name).answer, answer)
 
 
 def test_data_is_on_three_sites_wherever_it_has_three_subjects(bench):

@@ -91,7 +91,7 @@ async def _exists(
 async def _has_match(test: ExistsTest, rows: list[Row], context: ExecutionContext) -> set[Row]:
     assert test.plan
     probe = Probe(test.outer_variables, NOTHING, test.plan, context)
-    async with probe.matches(rows) as matches:
+    async with probe.matches(rows, one_will_do=test.condition is None) as matches:
         if test.condition is None:
             return {row for row, found in zip(rows, matches, strict=True) if found}
         matched: set[Row] = set()

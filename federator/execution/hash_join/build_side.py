@@ -2,11 +2,21 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import aclosing, asynccontextmanager
 from itertools import repeat
 
 from federator.execution.context import ExecutionContext
-from federator.execution.streams import BATCH_ROWS, Bindings, selector
+from federator.execution.spill.lookups import TableIndex
+from federator.execution.spill.tables import SpilledTable
+from federator.execution.streams import (
+    BATCH_ROWS,
+    Bindings,
+    Chunk,
+    count_of,
+    rows_of,
+    selector,
+    size_of,
+)
 from federator.planner.cost.estimates import REQUEST_COST
 from federator.planner.physical.node import Node
 from federator.sites.results.rows import Row
@@ -60,6 +70,9 @@ def _mask(key: Row) -> _Mask:
     return tuple(position for position, term in enumerate(key) if term)
 
 
+_Fetched = tuple[HashTable | TableIndex, int]  # with the memory held for it
+
+
 class BuildSide:
     """Builds the hash table of a join's right side.
 
@@ -79,11 +92,20 @@ class BuildSide:
         self.joining = joining  # see `ExecutionContext.keys`
         self._keep = selector(node.variables, kept)
         self._bindable = node.operand.bindable
+        self._positions = [node.variables.index(variable) for variable in shared]
+        self.patient = True  # about spilling the whole side: see `ExecutionContext.fits`
+        self.owner = node  # whose spill that is, in `explain`
+        self.spilled_whole: SpilledTable | None = None
         self._spent = 0.0
-        self._whole: asyncio.Future[tuple[HashTable, int]] | None = None
-        self._prefetched: tuple[set[Row], asyncio.Future[tuple[HashTable, int]]] | None = None
+        self._whole: asyncio.Future[_Fetched] | None = None
+        self._prefetched: tuple[set[Row], asyncio.Future[_Fetched]] | None = None
 
-    def fetch_whole(self) -> asyncio.Future[tuple[HashTable, int]]:
+    @property
+    def is_fetched_whole(self) -> bool:
+        """Whether it has given up sending bindings."""
+        return self._whole is not None
+
+    def fetch_whole(self) -> asyncio.Future[_Fetched]:
         """Start to fetch all rows now, so that both sides of a hash join run together."""
         if self._whole is None:
             self._whole = asyncio.ensure_future(self._table(None))
@@ -101,17 +123,37 @@ class BuildSide:
         self._context.tasks.append(self._prefetched[1])
 
     @asynccontextmanager
-    async def table_for(self, keys: list[Row]) -> AsyncIterator[HashTable]:
-        """A hash table that is complete for these values of the shared variables."""
+    async def table_for(
+        self, keys: list[Row], one_will_do: bool = False
+    ) -> AsyncIterator[HashTable]:
+        """A hash table that is complete for these values of the shared variables.
+
+        If `one_will_do`, it need have only one of the rows that a key is compatible with.
+        """
+        async with self.rows_for(keys) as found:
+            if isinstance(found, HashTable):
+                yield found
+                return
+            rows, held = await found.compatible(keys, one_will_do)
+            try:
+                yield await self._hashed([rows])
+            finally:
+                self._context.release(held)
+
+    @asynccontextmanager
+    async def rows_for(self, keys: list[Row]) -> AsyncIterator[HashTable | TableIndex]:
+        """All rows for these keys, and maybe others: in a hash table, or on disk."""
         # Fetches are shielded: other runs of this operator may be waiting for them too.
         if self._prefetched and self._prefetched[0].issuperset(keys):
             yield (await asyncio.shield(self._prefetched[1]))[0]
         elif self._whole is None and (bindings := self._worth_sending(keys)):
-            table, held = await self._table(bindings)
+            found, held = await self._table(bindings)
             try:
-                yield table
+                yield found
             finally:
                 self._context.release(held)
+                if isinstance(found, TableIndex):
+                    found.close()
         else:
             yield (await asyncio.shield(self.fetch_whole()))[0]
 
@@ -133,17 +175,46 @@ class BuildSide:
         rows = selector(self._shared, usable)(keys)
         return Bindings(usable, list(dict.fromkeys(rows))) if usable else None
 
-    async def _table(self, bindings: Bindings | None) -> tuple[HashTable, int]:
-        rows, held = await self._context.collect(self._node, bindings)
-        self._spent += len(rows)
-        positions = [self._node.variables.index(variable) for variable in self._shared]
-        table = HashTable(len(positions))
-        for start in range(0, len(rows), BATCH_ROWS):
-            if start:
-                await asyncio.sleep(0)
-            batch = rows[start : start + BATCH_ROWS]
-            table.add(self._context.keys(batch, positions, self.joining), self._keep(batch))
-        return table, held
+    async def _table(self, bindings: Bindings | None) -> _Fetched:
+        context, width = self._context, len(self._node.variables)
+        kept: list[Chunk] = []
+        held = 0
+        async with aclosing(context.chunks(self._node, bindings)) as chunks:
+            async for chunk in chunks:
+                kept.append(chunk)
+                size = size_of(chunk, width)
+                if not context.fits(held, size, self.patient or bindings is not None):
+                    break
+                held += context.hold_bytes(size)
+            else:
+                self._spent += sum(map(count_of, kept))
+                return await self._hashed(kept), held
+            key = context.key_function(self.joining)
+            table = SpilledTable(width, self.owner, context, self._positions, key)
+            await table.add_all(kept)
+            kept.clear()
+            context.release(held)
+            await table.add_rest(chunks)
+        self._spent += table.rows
+        if bindings is None:
+            self.spilled_whole = table
+        return TableIndex(table, self._keys, context), 0
+
+    def _keys(self, rows: list[Row]) -> list[Row]:
+        return self._context.keys(rows, self._positions, self.joining)
+
+    async def _hashed(self, chunks: list[Chunk]) -> HashTable:
+        table, since_pause = HashTable(len(self._positions)), 0
+        for chunk in chunks:
+            rows = rows_of(chunk, len(self._node.variables))
+            for start in range(0, len(rows), BATCH_ROWS):
+                if since_pause >= BATCH_ROWS // 4:
+                    since_pause = 0
+                    await asyncio.sleep(0)
+                batch = rows[start : start + BATCH_ROWS]
+                table.add(self._keys(batch), self._keep(batch))
+                since_pause += len(batch)
+        return table
 
 
 def build_side_of(

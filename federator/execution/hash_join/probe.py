@@ -6,7 +6,8 @@ from contextlib import asynccontextmanager
 from itertools import chain, repeat
 
 from federator.execution.context import ExecutionContext
-from federator.execution.hash_join.build_side import build_side_of
+from federator.execution.hash_join.build_side import HashTable, build_side_of
+from federator.execution.spill.tables import SpilledTable
 from federator.execution.streams import BATCH_ROWS
 from federator.planner.physical.node import Node
 from federator.sites.results.rows import Row
@@ -29,30 +30,55 @@ class Probe:
         gaps = tuple(variable for variable in shared if variable not in certain)
         self.variables, self.shared = left + added, shared
         self.build_side = build_side_of(right, shared, added + gaps, context, joining)
-        self._positions = [left.index(variable) for variable in shared]
+        self.positions = [left.index(variable) for variable in shared]
         self._gaps = [left.index(variable) for variable in gaps]
         self._added = len(added)
         self._context = context
 
     @asynccontextmanager
     async def matches(
-        self, rows: list[Row], must_overlap: bool = False
+        self, rows: list[Row], one_will_do: bool = False
     ) -> AsyncIterator[list[Sequence[Row]]]:
-        """For each row, the compatible rows of the right side."""
-        keys = self._context.keys(rows, self._positions, self.build_side.joining)
+        """For each row, the compatible rows of the right side, or at least one of them."""
+        keys, groups = self._keys(rows)
+        if len(groups) > 1:
+            yield await self._of_groups(keys, groups, False, one_will_do)
+            return
+        async with self.build_side.table_for(keys, one_will_do) as table:
+            yield table.matches(keys)
+
+    @asynccontextmanager
+    async def matches_or_table(
+        self, rows: list[Row], must_overlap: bool
+    ) -> AsyncIterator[list[Sequence[Row]] | SpilledTable]:
+        """As `matches`, but if the right side's rows have gone to disk, their table."""
+        keys, groups = self._keys(rows)
+        if len(groups) > 1 and not self.build_side.is_fetched_whole:
+            yield await self._of_groups(keys, groups, must_overlap, one_will_do=must_overlap)
+            return
+        async with self.build_side.rows_for(keys) as found:
+            yield found.matches(keys, must_overlap) if isinstance(found, HashTable) else found.table
+
+    def _keys(self, rows: list[Row]) -> tuple[list[Row], list[list[Row]]]:
+        """The rows' keys, and those grouped by the variables that they bind, if that varies."""
+        keys = self._context.keys(rows, self.positions, self.build_side.joining)
         alike: dict[tuple[bool, ...], list[Row]] = {}
         for key in dict.fromkeys(keys) if self._gaps else ():
             alike.setdefault(tuple(map(bool, key)), []).append(key)
-        if len(alike) <= 1:
-            async with self.build_side.table_for(keys) as table:
-                yield table.matches(keys, must_overlap)
-            return
-        # Keys that bind different variables make different bindings.
+        return keys, list(alike.values())
+
+    async def _of_groups(
+        self, keys: list[Row], groups: list[list[Row]], must_overlap: bool, one_will_do: bool
+    ) -> list[Sequence[Row]]:
+        """Keys that bind different variables make different bindings."""
         found: dict[Row, Sequence[Row]] = {}
-        for group in alike.values():
-            async with self.build_side.table_for(group) as table:
+        for group in groups:
+            if must_overlap and not any(group[0]):
+                found.update(dict.fromkeys(group, ()))
+                continue
+            async with self.build_side.table_for(group, one_will_do) as table:
                 found.update(zip(group, table.matches(group, must_overlap), strict=True))
-        yield [found[key] for key in keys]
+        return [found[key] for key in keys]
 
     async def pairs(
         self, rows: list[Row], matches: list[Sequence[Row]]

@@ -28,7 +28,9 @@ async def counted_path_rows(
     edges, key = AdjacencyList(step, leaves, (reaches,), context), context.cluster.term_key
     to_columns = selector((origin, target), node.variables)
     try:
-        starts, in_graph = await starts_of(node, origin, target, bindings, edges.load_all, context)
+        starts, in_graph = await starts_of(
+            node, origin, target, bindings, edges.load_all, context, context.collect
+        )
         await edges.explore(starts, node.most)
         pairs: list[Row] = []
         for start in starts:

@@ -7,7 +7,18 @@ from itertools import compress
 from federator.execution.context import ExecutionContext
 from federator.execution.expressions.batches import holds
 from federator.execution.hash_join.probe import Probe
-from federator.execution.streams import BATCH_ROWS, Batches, Bindings, regrouped
+from federator.execution.spill.join import spilled_join
+from federator.execution.spill.tables import SpilledTable
+from federator.execution.streams import (
+    BATCH_ROWS,
+    Batches,
+    Bindings,
+    Chunk,
+    Chunks,
+    regrouped,
+    rows_of,
+    selector,
+)
 from federator.planner.physical.join import Join
 from federator.sites.results.rows import Row
 
@@ -17,30 +28,81 @@ _MOST_FETCHED_AHEAD = 8
 # Rows are looked up before an inner join has kept them, if they are few and it keeps most.
 _MOST_SPECULATIVE_ROWS = 32
 _FEW_LOST = 0.7
+_GROWTH = 16  # each part of the left side costs a pass over the right
 
 
-async def join_rows(node: Join, bindings: Bindings | None, context: ExecutionContext) -> Batches:
-    """The joined rows, in the order of the left side."""
+async def join_chunks(
+    node: Join, bindings: Bindings | None, columns: tuple[str, ...], context: ExecutionContext
+) -> Chunks:
+    """The joined rows, in the order of the left side wherever that has one."""
     probe = Probe(node.left.variables, node.left.certain, node.right, context, node.kind != "minus")
+    if probe.shared and bindings is None and not node.stops_early:  # one pass in DuckDB will do
+        probe.build_side.patient, probe.build_side.owner = False, node
     fetching = sum(not task.done() for task in context.tasks)
     if not node.bind and bindings is None and fetching < _MOST_FETCHED_AHEAD:
         probe.build_side.fetch_whole()
     elif node.bind and not node.stops_early:
         _follow(node, probe, context)
     first = _FIRST_ROWS_UNDER_LIMIT if node.stops_early else BATCH_ROWS
-    async with aclosing(
-        regrouped(context.rows(node.left, bindings), first, node.stops_early)
-    ) as left:
+    select, source = selector(node.variables, columns), context.chunks(node.left, bindings)
+    is_diverted = False
+
+    async def until_diverted() -> Batches:
+        while not is_diverted and (chunk := await anext(source, None)) is not None:
+            yield rows_of(chunk, len(node.left.variables))
+
+    async with (
+        aclosing(source),
+        aclosing(regrouped(until_diverted(), first, node.stops_early)) as left,
+    ):
         async for rows in left:
             for start in context.followers.pop(node, {}).values():
                 start(rows)
-            async with probe.matches(rows, must_overlap=node.kind == "minus") as matches:
-                if node.kind == "minus":
-                    yield [row for row, found in zip(rows, matches, strict=True) if not found]
-                    continue
-                async with aclosing(_combined(node, probe, rows, matches, context)) as batches:
-                    async for combined in batches:
-                        yield combined
+            async with probe.matches_or_table(rows, must_overlap=node.kind == "minus") as found:
+                if isinstance(found, SpilledTable):
+                    # A table of the whole right side serves all the other left rows too.
+                    is_diverted = found is probe.build_side.spilled_whole
+                    rest = [left, source] if is_diverted else []
+                    joined = _on_disk(node, probe, rows, rest, found, columns, context)
+                    async with aclosing(joined):
+                        async for chunk in joined:
+                            yield chunk
+                elif node.kind == "minus":
+                    yield select([row for row, some in zip(rows, found, strict=True) if not some])
+                else:
+                    async with aclosing(_combined(node, probe, rows, found, context)) as batches:
+                        async for combined in batches:
+                            yield select(combined)
+
+
+async def _on_disk(
+    node: Join,
+    probe: Probe,
+    first: Chunk | None,
+    rest: Sequence[Chunks],
+    right: SpilledTable,
+    columns: tuple[str, ...],
+    context: ExecutionContext,
+) -> Chunks:
+    """Join left rows with a spilled right side: all at once, or under a LIMIT in growing parts."""
+
+    async def following() -> Chunk | None:
+        for chunks in rest:
+            if (chunk := await anext(chunks, None)) is not None:
+                return chunk
+        return None
+
+    key, most = context.key_function(probe.build_side.joining), _FIRST_ROWS_UNDER_LIMIT
+    while (chunk := first or await following()) is not None:
+        with SpilledTable(len(node.left.variables), node, context, probe.positions, key) as left:
+            while chunk is not None:
+                await left.add(chunk)
+                chunk = None if node.stops_early and left.rows >= most else await following()
+            if left.rows:
+                async with aclosing(spilled_join(node, left, right, columns, context)) as chunks:
+                    async for chunk in chunks:
+                        yield chunk
+        first, most = None, left.rows * _GROWTH
 
 
 def _follow(node: Join, probe: Probe, context: ExecutionContext) -> None:

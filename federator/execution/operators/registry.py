@@ -3,26 +3,26 @@
 from collections.abc import Callable
 from typing import Any
 
-from federator.execution.context import ExecutionContext
+from federator.execution.context import ChunkOperator, ExecutionContext
 from federator.execution.operators.broadcast import broadcast_rows
 from federator.execution.operators.counted_path import counted_path_rows
 from federator.execution.operators.dictionary_scan import dictionary_scan_rows
-from federator.execution.operators.distinct import distinct_rows
+from federator.execution.operators.distinct import distinct_chunks
 from federator.execution.operators.extend import extend_rows
 from federator.execution.operators.filter import filter_rows
 from federator.execution.operators.graph_name import graph_name_rows
 from federator.execution.operators.group import group_rows
-from federator.execution.operators.join import join_rows
+from federator.execution.operators.join import join_chunks
 from federator.execution.operators.lateral import lateral_rows
 from federator.execution.operators.limit import limit_rows
 from federator.execution.operators.merge import merge_rows
 from federator.execution.operators.path import path_rows
-from federator.execution.operators.project import project_rows
+from federator.execution.operators.project import project_chunks, project_rows
 from federator.execution.operators.property_function import property_function_rows
-from federator.execution.operators.remote_scan import remote_scan_rows
+from federator.execution.operators.remote_scan import remote_scan_chunks, remote_scan_rows
 from federator.execution.operators.service_scan import service_scan_rows
-from federator.execution.operators.sort import sort_rows
-from federator.execution.operators.union import union_rows
+from federator.execution.operators.sort import sort_chunks
+from federator.execution.operators.union import union_chunks, union_rows
 from federator.execution.operators.values import values_rows
 from federator.execution.streams import Batches, Bindings
 from federator.planner.physical.broadcast import Broadcast
@@ -49,11 +49,11 @@ from federator.planner.physical.values import Values
 OPERATORS: dict[type[Node], Callable[[Any, Bindings | None, ExecutionContext], Batches]] = {
     Values: values_rows,
     DictionaryScan: dictionary_scan_rows,
-    RemoteScan: remote_scan_rows,
+    RemoteScan: ChunkOperator(remote_scan_chunks, remote_scan_rows),
     ServiceScan: service_scan_rows,
-    Join: join_rows,
+    Join: ChunkOperator(join_chunks),
     Broadcast: broadcast_rows,
-    Union: union_rows,
+    Union: ChunkOperator(union_chunks, union_rows),
     PathClosure: path_rows,
     CountedPath: counted_path_rows,
     Lateral: lateral_rows,
@@ -62,9 +62,9 @@ OPERATORS: dict[type[Node], Callable[[Any, Bindings | None, ExecutionContext], B
     Extend: extend_rows,
     GraphName: graph_name_rows,
     Group: group_rows,
-    Sort: sort_rows,
+    Sort: ChunkOperator(sort_chunks),
     Merge: merge_rows,
-    Project: project_rows,
-    Distinct: distinct_rows,
+    Project: ChunkOperator(project_chunks, project_rows),
+    Distinct: ChunkOperator(distinct_chunks),
     Limit: limit_rows,
 }

@@ -7,7 +7,7 @@ from contextlib import aclosing
 from functools import partial
 
 from federator.execution.context import Actual, ExecutionContext
-from federator.execution.streams import Batches, Bindings, merged
+from federator.execution.streams import Batches, Bindings, Chunks, merged, rearranged
 from federator.expressions.values.convert import respelled
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.pushdown.site_query import SiteQuery, graphs_read, site_query, with_tables
@@ -29,6 +29,23 @@ def remote_scan_rows(
     if node.first_try and bindings is None and _can_try_first(node, context):
         return _with_a_first_try(node, context)
     return _parsed(node, remote_lines(node, bindings, context))
+
+
+def remote_scan_chunks(
+    node: RemoteScan, bindings: Bindings | None, columns: tuple[str, ...], context: ExecutionContext
+) -> Chunks:
+    """The same, unparsed if the sites send just these columns."""
+    if columns and columns == node.variables and not node.first_try:
+        return _paced(remote_lines(node, bindings, context))
+    return rearranged(remote_scan_rows(node, bindings, context), node.variables, columns)
+
+
+async def _paced(lines: AsyncGenerator[bytes, None]) -> Chunks:
+    async with aclosing(lines):
+        async for chunk in lines:
+            yield chunk
+            if len(chunk) > _LARGE_CHUNK:
+                await asyncio.sleep(0)
 
 
 def site_rows(node: RemoteScan, site: str, context: ExecutionContext) -> Batches:

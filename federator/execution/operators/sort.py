@@ -1,33 +1,67 @@
 """ORDER BY: sorting rows by the order of their terms."""
 
 import asyncio
-from contextlib import aclosing
+from contextlib import AsyncExitStack, aclosing
 
 from federator.execution.context import ExecutionContext
-from federator.execution.streams import BATCH_ROWS, Batches, Bindings, in_batches
+from federator.execution.spill.sort import spilled_sort
+from federator.execution.spill.tables import SpilledTable
+from federator.execution.streams import (
+    BATCH_ROWS,
+    Bindings,
+    Chunk,
+    Chunks,
+    count_of,
+    in_batches,
+    rearranged,
+    rows_of,
+    size_of,
+)
 from federator.expressions.order import ranks
 from federator.planner.physical.sort import Sort
 from federator.sites.results.rows import Row
 
 
-async def sort_rows(node: Sort, bindings: Bindings | None, context: ExecutionContext) -> Batches:
+async def sort_chunks(
+    node: Sort, bindings: Bindings | None, columns: tuple[str, ...], context: ExecutionContext
+) -> Chunks:
     """The child's rows in order, once it has been read to its end."""
-    keys = [
-        (node.variables.index(v), descending) for v, descending in node.keys if v in node.variables
-    ]
-    kept: list[Row] = []
-    held = 0
+    have, top, width = node.variables, node.top, len(node.variables)
+    keys = [(have.index(v), descending) for v, descending in node.keys if v in have]
+    kept: list[Chunk] = []
+    held = count = 0
+
+    async def first_rows() -> list[Row]:
+        rows: list[Row] = []
+        for number, chunk in enumerate(kept):
+            if number and isinstance(chunk, bytes):
+                await asyncio.sleep(0)
+            rows += rows_of(chunk, width)
+        return (await _sorted(rows, keys, context))[:top]
+
     try:
-        async with aclosing(context.rows(node.child, bindings)) as batches:
-            async for rows in batches:
-                held += context.hold(rows)
-                kept += rows
-                if node.top is not None and len(kept) > 2 * node.top + BATCH_ROWS:
-                    kept = (await _sorted(kept, keys, context))[: node.top]
+        async with AsyncExitStack() as stack:
+            chunks = await stack.enter_async_context(aclosing(context.chunks(node.child, bindings)))
+            async for chunk in chunks:
+                kept.append(chunk)
+                if top is not None and (count := count + count_of(chunk)) > 2 * top + BATCH_ROWS:
+                    kept = [chunk := await first_rows()]
                     context.release(held)
-                    held = context.hold(kept)
-        async for rows in in_batches((await _sorted(kept, keys, context))[: node.top]):
-            yield rows
+                    held, count = 0, top
+                if not context.fits(held, size := size_of(chunk, width), patient=top is not None):
+                    table = stack.enter_context(SpilledTable(width, node, context))
+                    await table.add_all(kept)
+                    context.release(held)
+                    kept, held = [], 0
+                    await table.add_rest(chunks)
+                    positions = [have.index(v) if v in have else None for v in columns]
+                    results = spilled_sort(table, keys, positions, top, context)
+                    break
+                held += context.hold_bytes(size)
+            else:
+                results = rearranged(in_batches(await first_rows()), have, columns)
+            async for chunk in await stack.enter_async_context(aclosing(results)):
+                yield chunk
     finally:
         context.release(held)
 

@@ -4,10 +4,11 @@ from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
 
 from federator.execution.context import ExecutionContext
+from federator.execution.describe import described
 from federator.execution.operators.distinct import deduplicated
 from federator.execution.operators.remote_scan import remote_lines
-from federator.execution.results.graphs import constructed, described
-from federator.execution.streams import Batches
+from federator.execution.results.graphs import constructed
+from federator.execution.streams import Batches, parsed
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.planner import QueryPlan
 from federator.sites.results.rows import Row, write_rows
@@ -27,7 +28,7 @@ class Answer:
         return self.context.rows(self.plan.root)
 
     def lines(self) -> AsyncGenerator[bytes, None]:
-        """The same as TSV. If the sites do the whole query, their bytes are never parsed."""
+        """The same as TSV. What comes as TSV from the sites or from DuckDB is never parsed."""
         root = self.plan.root
         if isinstance(root, RemoteScan) and self.context.actuals is None:
             return remote_lines(root, None, self.context)
@@ -44,21 +45,24 @@ class Answer:
         if query.constructs_quads:
             return _mapped(self.quads(), lambda rows: [row[:3] for row in rows if not row[3]])
         if self.form == "CONSTRUCT":
-            return deduplicated(constructed(self.plan, context), 3, context)
+            return self._each_once(constructed(self.plan, context), 3)
         triples = described(self.plan, context)
-        return deduplicated(triples, 3, context) if query.jena else triples
+        return self._each_once(triples, 3) if query.jena else triples
 
     def quads(self) -> Batches:
         """All statements of a CONSTRUCT or DESCRIBE. The default graph's name is unbound."""
         if self.plan.query.constructs_quads:
-            return deduplicated(constructed(self.plan, self.context), 4, self.context)
+            return self._each_once(constructed(self.plan, self.context), 4)
         return _mapped(self.triples(), lambda rows: [(*row, "") for row in rows])
 
+    def _each_once(self, statements: Batches, width: int) -> Batches:
+        return parsed(deduplicated(statements, width, self.plan.root, self.context), width)
+
     async def _written(self) -> AsyncGenerator[bytes, None]:
-        async with aclosing(self.rows()) as batches:
-            async for rows in batches:
-                if rows:
-                    yield write_rows(rows)
+        async with aclosing(self.context.chunks(self.plan.root)) as chunks:
+            async for chunk in chunks:
+                if chunk:
+                    yield chunk if isinstance(chunk, bytes) else write_rows(chunk)
 
 
 async def _mapped(batches: Batches, change: Callable[[list[Row]], list[Row]]) -> Batches:

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import TypeVar
+from weakref import WeakSet
 
 from federator.errors import FederationError, InputError, LimitExceeded
 
@@ -40,7 +41,7 @@ class SpillSpace:
         self._folder: tuple[Path, int] | None = None  # with the descriptor that locks it
         self._numbers = count()
         self._threads = ThreadPoolExecutor(4, "spill")
-        self.statements: set[threading.Thread] = set()  # that may still write here
+        self._writers: WeakSet[threading.Thread] = WeakSet()
 
     @property
     def folder(self) -> Path:
@@ -113,6 +114,10 @@ class SpillSpace:
         with suppress(RuntimeError):  # closed already, and the folder is gone
             self._threads.submit(work)
 
+    def track(self, writer: threading.Thread) -> None:
+        """Have `close` wait for a thread that writes here."""
+        self._writers.add(writer)
+
     def sweep(self) -> None:
         """Remove the folders of this user's processes that have crashed."""
         for path in self._parent.glob(_PREFIX + "*"):
@@ -127,8 +132,8 @@ class SpillSpace:
 
     def close(self) -> None:
         """Wait for the work that is under way, and remove the folder."""
-        for statement in list(self.statements):
-            statement.join()
+        for writer in list(self._writers):
+            writer.join()
         self._threads.shutdown()
         if self._folder:
             (path, descriptor), self._folder = self._folder, None
@@ -161,22 +166,20 @@ class SpillFile:
         """Append, off the event loop."""
         await self._space.in_thread(lambda: self.write(data))
 
+    def peek(self, offset: int, size: int) -> bytes:
+        """So many bytes from that place, or fewer at the end, in the calling thread."""
+        with self._lock, self._space.failures_named():
+            return os.pread(self._file.fileno(), size, offset)
+
     async def read(self, offset: int, size: int = CHUNK_BYTES) -> bytes:
-        """So many bytes from that place, or fewer at the end."""
+        """The same, off the event loop."""
+        return await self._space.in_thread(lambda: self.peek(offset, size))
 
-        def read() -> bytes:
-            with self._lock, self._space.failures_named():
-                return os.pread(self._file.fileno(), size, offset)
-
-        return await self._space.in_thread(read)
-
-    async def lines(
-        self, start: int = 0, end: int | None = None, size: int = CHUNK_BYTES
-    ) -> AsyncGenerator[bytes, None]:
-        """Chunks of whole lines. With no `end`, those that are appended meanwhile come too."""
+    async def lines(self, start: int = 0) -> AsyncGenerator[bytes, None]:
+        """Chunks of whole lines, from that place to the end."""
         rest = b""
-        while left := (self.size if end is None else end) - start:
-            if not (data := await self.read(start, min(max(size, len(rest)), left))):
+        while left := self.size - start:
+            if not (data := await self.read(start, min(max(CHUNK_BYTES, len(rest)), left))):
                 raise self._space.unusable("a file was cut short")
             start += len(data)
             whole, line_end, rest = (rest + data).rpartition(b"\n")
