@@ -26,7 +26,20 @@ QueryText = Annotated[
     ),
 ]
 Timeout = Annotated[float, typer.Option(min=0, help="Seconds a query may take; 0 for no limit.")]
-MaxMemory = Annotated[str, typer.Option(metavar="SIZE", help="Intermediate results per query.")]
+MaxMemory = Annotated[
+    str, typer.Option(metavar="SIZE", help="Memory per query; the rest spills to disk.")
+]
+SpillDir = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where large queries spill: $TMPDIR, or else /var/tmp."),
+]
+SpillLimit = Annotated[
+    str | None,
+    typer.Option(metavar="SIZE", help="Spill space for all queries: half of what is free."),
+]
+SpillThreshold = Annotated[
+    str, typer.Option(metavar="SIZE", help="Rows past which an operator spills; 0 for always.")
+]
 Recheck = Annotated[
     float, typer.Option(min=0, help="Seconds between checks of adopted stores; 0 for no check.")
 ]
@@ -64,6 +77,15 @@ def serve(
         int, typer.Option(min=1, help="At once per worker; more get a 503.")
     ] = 128,
     max_memory: MaxMemory = "2GiB",
+    spill_dir: SpillDir = None,
+    spill_limit: SpillLimit = None,
+    spill_threshold: SpillThreshold = "16MiB",
+    memory_pool: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE", help="Memory for all queries and workers: half the machine's."
+        ),
+    ] = None,
     max_query_size: Annotated[
         str, typer.Option(metavar="SIZE", help="The longest query.")
     ] = "16MiB",
@@ -122,8 +144,10 @@ def serve(
     from federator.server.run import serve as run_server
 
     engine = _engine_options(timeout, max_memory, union_default_graph, prefix, allow_url)
+    engine = _with_spill(engine, spill_dir, spill_limit, spill_threshold)
     engine = msgspec.structs.replace(
         engine,
+        memory_pool=parse_size("--memory-pool", memory_pool) if memory_pool else None,
         max_query_size=parse_size("--max-query-size", max_query_size),
         recheck=recheck,
         write_wait=write_wait,
@@ -168,6 +192,9 @@ def query(
     ] = None,
     timeout: Timeout = 0,
     max_memory: MaxMemory = "2GiB",
+    spill_dir: SpillDir = None,
+    spill_limit: SpillLimit = None,
+    spill_threshold: SpillThreshold = "16MiB",
     union_default_graph: Union = False,
     prefix: Prefixes = None,
     allow_url: Allowed = None,
@@ -185,6 +212,7 @@ def query(
     from federator.server.negotiation import name_of_format
 
     options = _engine_options(timeout, max_memory, union_default_graph, prefix, allow_url)
+    options = _with_spill(options, spill_dir, spill_limit, spill_threshold)
     options = msgspec.structs.replace(options, recheck=recheck)
     sparql, location = _query_text(text), open_catalog(dir, catalog)
 
@@ -223,6 +251,9 @@ def explain(
     json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
     timeout: Timeout = 0,
     max_memory: MaxMemory = "2GiB",
+    spill_dir: SpillDir = None,
+    spill_limit: SpillLimit = None,
+    spill_threshold: SpillThreshold = "16MiB",
     union_default_graph: Union = False,
     prefix: Prefixes = None,
     allow_url: Allowed = None,
@@ -238,6 +269,7 @@ def explain(
     from federator.planner.explain import as_text
 
     options = _engine_options(timeout, max_memory, union_default_graph, prefix, allow_url)
+    options = _with_spill(options, spill_dir, spill_limit, spill_threshold)
     sparql, location = _query_text(text), open_catalog(dir, catalog)
     step = (
         asyncio.run(analyze_query(location, sparql, options))
@@ -260,6 +292,17 @@ def _engine_options(
         union_default_graph=union,
         prefixes=parse_prefixes(prefixes or ()),
         allowed_urls=tuple(urls or ()),
+    )
+
+
+def _with_spill(
+    options: EngineOptions, folder: Path | None, limit: str | None, threshold: str
+) -> EngineOptions:
+    return msgspec.structs.replace(
+        options,
+        spill_dir=str(folder) if folder else None,
+        spill_limit=parse_size("--spill-limit", limit) if limit else None,
+        spill_threshold=0 if threshold == "0" else parse_size("--spill-threshold", threshold),
     )
 
 

@@ -30,8 +30,12 @@ def free_port() -> int:
 class Server:
     def __init__(self, command: Sequence[str], port: int, path: str, log: Path) -> None:
         self.port, self.url = port, f"http://127.0.0.1:{port}{path}"
-        self._command, self._log = command, log
+        self.command, self._log = command, log
         self.start()
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
 
     def start(self) -> None:
         self._log.parent.mkdir(parents=True, exist_ok=True)
@@ -41,7 +45,7 @@ class Server:
         )
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(
-                self._command,
+                self.command,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

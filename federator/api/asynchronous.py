@@ -74,6 +74,10 @@ class AsyncFederation:
         catalog: str | None = None,
         union_default_graph: bool = False,
         max_memory: int = EngineOptions().max_memory,
+        memory_pool: int | None = None,
+        spill_dir: str | os.PathLike[str] | None = None,
+        spill_limit: int | None = None,
+        spill_threshold: int = EngineOptions().spill_threshold,
         allow_urls: Iterable[str] = (),
     ) -> None:
         self._catalog = open_catalog(os.path.abspath(dir), catalog)
@@ -81,6 +85,10 @@ class AsyncFederation:
             timeout=None,
             union_default_graph=union_default_graph,
             max_memory=max_memory,
+            memory_pool=memory_pool,
+            spill_dir=os.path.abspath(spill_dir) if spill_dir else None,
+            spill_limit=spill_limit,
+            spill_threshold=spill_threshold,
             allowed_urls=(allow_urls,) if isinstance(allow_urls, str) else tuple(allow_urls),
         )
         self._resources = AsyncExitStack()

@@ -54,6 +54,10 @@ class Federation:
         catalog: str | None = None,
         union_default_graph: bool = False,
         max_memory: int = EngineOptions().max_memory,
+        memory_pool: int | None = None,
+        spill_dir: str | os.PathLike[str] | None = None,
+        spill_limit: int | None = None,
+        spill_threshold: int = EngineOptions().spill_threshold,
         allow_urls: Iterable[str] = (),
     ) -> None:
         self._inner = AsyncFederation(
@@ -61,6 +65,10 @@ class Federation:
             catalog=catalog,
             union_default_graph=union_default_graph,
             max_memory=max_memory,
+            memory_pool=memory_pool,
+            spill_dir=spill_dir,
+            spill_limit=spill_limit,
+            spill_threshold=spill_threshold,
             allow_urls=allow_urls,
         )
         self._background = BackgroundLoop(self._inner)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import AsyncGenerator, Awaitable, Mapping
+from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
 from contextlib import aclosing
 from functools import partial
 from typing import BinaryIO, Protocol
@@ -233,7 +233,7 @@ class ReplicaClient:
         watches_labels = self.dialect.is_adopted and not self.dialect.stable_blank_nodes
         labelled: Select | None = None  # the part whose answer has had blank nodes
         while pending:
-            part = pending.pop()
+            part = pending.pop()._replace(hold=select.hold)
             if part.halves and 0 < limits.body_bytes < self._size(part):
                 pending += reversed(part.halves())
                 continue
@@ -293,18 +293,29 @@ class ReplicaClient:
         self, select: Select, deadline: float | None, check: MarkCheck | None
     ) -> AsyncGenerator[bytes, None]:
         select = self._asking_for_mark(select, check)
-        ask, cap_within = partial(self._json_rows, deadline), self.cap_within
+        held = 0
+
+        def hold(size: int) -> None:  # rows take about the memory of their JSON
+            nonlocal held
+            if select.hold:
+                select.hold(size)
+                held += size
+
+        ask, cap_within = partial(self._json_rows, deadline, hold=hold), self.cap_within
         answers = WholeAnswers(self.dialect, ask, partial(cap_within, deadline=deadline))
         try:
-            rows = await answers.rows(select)
-        except SiteError as error:
-            if not (retry := await self._to_retry(select, check, error)):
-                raise
-            rows = await answers.rows(retry)
-        if check:
-            await check.confirm(self, answers.marker)
-        for start in range(0, len(rows), _ROWS_PER_CHUNK):
-            yield write_rows(rows[start : start + _ROWS_PER_CHUNK])
+            try:
+                rows = await answers.rows(select)
+            except SiteError as error:
+                if not (retry := await self._to_retry(select, check, error)):
+                    raise
+                rows = await answers.rows(retry)
+            if check:
+                await check.confirm(self, answers.marker)
+            for start in range(0, len(rows), _ROWS_PER_CHUNK):
+                yield write_rows(rows[start : start + _ROWS_PER_CHUNK])
+        finally:
+            hold(-held)
 
     def _asking_for_mark(self, select: Select, check: MarkCheck | None) -> Select:
         if not check:
@@ -324,12 +335,19 @@ class ReplicaClient:
         return select._replace(mark=pattern) if pattern and pattern != select.mark else None
 
     async def _json_rows(
-        self, deadline: float | None, query: str, variables: tuple[str, ...]
+        self,
+        deadline: float | None,
+        query: str,
+        variables: tuple[str, ...],
+        hold: Callable[[int], None] = lambda size: None,
     ) -> tuple[list[Row], int]:
         with self.http.failures_named(), await self.post_query(query, deadline) as response:
             cap = response.header(self.dialect.row_cap_header or "") or ""
-            body = await read_all(response)
-        return json_rows(self.site, body, variables), int(cap) if cap.isdecimal() else 0
+            parts = []
+            while part := await response.read():
+                hold(len(part))
+                parts.append(part)
+        return json_rows(self.site, b"".join(parts), variables), int(cap) if cap.isdecimal() else 0
 
 
 def relabelled_blank_nodes(site: str) -> QueryRefused:

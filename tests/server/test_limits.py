@@ -85,13 +85,13 @@ def test_too_many_queries_get_a_503_and_running_ones_survive_shutdown(pausable):
 
 
 def test_limits_and_the_token(library):
-    limits = ("--max-memory", "1MB", "--max-query-size", "1KB")
+    limits = ("--max-memory", "1MB", "--spill-limit", "4MB", "--max-query-size", "1KB")
     with serving(library, *limits, env={"SPARQL_FEDERATOR_QUERY_TOKEN": "sesame"}) as server:
         assert server.post(TITLES).status_code == 401
         assert server.post(TITLES, headers={"Authorization": "Bearer wrong"}).status_code == 401
         for query, status, message in (
             (TITLES, 200, "Low Tide"),
-            (HUGE + " ORDER BY ?a ?j", 413, "--max-memory"),
+            (HUGE + " ORDER BY ?a ?j", 413, "--spill-limit"),
             ("ASK {}" + " " * 2000, 413, "longer than"),
             ("ASK {}" + " " * 20000, 413, "size"),
         ):

@@ -8,8 +8,9 @@ from msgspec.structs import replace
 import loader
 from federator.catalog.folder import Folder
 from federator.engine.engine import Engine
+from federator.engine.options import EngineOptions
 from federator.engine.writing import update
-from federator.errors import SiteError
+from federator.errors import LimitExceeded, SiteError
 from federator.sites.blocking import BlockingClient
 from federator.sites.dialects import dialect_of
 from federator.sites.dialects.shielding import SHIELD, shield, unshield
@@ -22,6 +23,7 @@ from tests.engine import generate
 from tests.engine.test_random_queries import Case
 from tests.support.loads import holds
 from tests.support.reference import PREFIXES, answer, assert_answers_like, expected, one_store
+from tests.support.serving import answer_of
 
 LITERALS = """
 :a :value 1.23456789012345e0, 0.123456789012345678, 1, true, "INF"^^xsd:double .
@@ -133,6 +135,15 @@ async def test_answers_around_the_row_cap(virtuoso_site, tmp_path, rows):
     load(tmp_path, [virtuoso_site], text)
     queries = ["SELECT ?s { ?s :p ?o }", "SELECT ?o { ?s :p ?o }"]
     await assert_answers_like(one_store(text), tmp_path, queries)
+
+
+async def test_pages_count_as_memory(virtuoso_site, tmp_path):
+    load(tmp_path, [virtuoso_site], "".join(f':s{n} :p "{n:04000}" . ' for n in range(300)))
+    async with Engine.open(tmp_path, EngineOptions(max_memory=1 << 20)) as engine:
+        with pytest.raises(LimitExceeded, match="--max-memory"):
+            await answer_of(engine, "SELECT * { ?s ?p ?o }")
+        assert (await answer_of(engine, "SELECT ?s { ?s ?p ?o }"))[0].count(b'"uri"') == 300
+        assert not engine.pool.rows
 
 
 async def test_writes(virtuoso_site, tmp_path):

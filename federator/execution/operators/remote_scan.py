@@ -252,6 +252,8 @@ async def _send(
     client, adopted = context.cluster.sites[site], context.cluster.statistics.dictionary.adopted
     context.requests[site] += 1
     has_blank_nodes = False
+    if not client.dialect.streams:
+        select = select._replace(hold=context.memory.hold)
     # Left raised on a failure, so that a timeout can name the site it was waiting for.
     context.waiting_for[site] += 1
     async with aclosing(client.select(select, context.deadline)) as chunks:

@@ -35,11 +35,16 @@ _COUNTERS = {
     "site_rows": ("site", "Rows received from a site."),
     "site_errors": ("site", "Subqueries that no replica of a site could answer."),
     "site_seconds": ("site", "Time that subqueries to a site were open."),
+    "spill_written_bytes": ("", "Bytes written to the spill space."),
     "query_log_lost": ("", "Entries that could not be written to the query log."),
 }
 _GAUGES = {
     "running": ("", "Requests in progress."),
     "answer_cache_bytes": ("", "Memory that the answer cache holds."),
+    "memory_pool_bytes": ("", "The size of the memory pool."),
+    "memory_used_bytes": ("by", "Memory of the pool in use: by rows, or granted to duckdb."),
+    "memory_waiting": ("", "DuckDB statements that wait for memory."),
+    "spill_bytes": ("", "Spill space in use."),
     "site_connections": ("site", "Subqueries in progress on a site."),
 }
 

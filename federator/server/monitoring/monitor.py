@@ -120,6 +120,13 @@ class Monitor:
         metrics = self._metrics
         metrics.set("running", "", self._running)
         metrics.set("query_log_lost", "", self._query_log.lost if self._query_log else 0)
+        pool, spill = self._engine.pool, self._engine.spill
+        metrics.set("memory_pool_bytes", "", pool.size)
+        metrics.set("memory_used_bytes", "rows", pool.rows)
+        metrics.set("memory_used_bytes", "duckdb", pool.granted)
+        metrics.set("memory_waiting", "", len(pool.waiting))
+        metrics.set("spill_bytes", "", spill.used)
+        metrics.set("spill_written_bytes", "", spill.written)
         for result in ("hit", "miss"):
             metrics.set("plan_cache", result, self._engine.plan_cache[result])
         if self._cache:

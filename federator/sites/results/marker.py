@@ -32,6 +32,8 @@ class Select(NamedTuple):
     # Two subqueries with the same rows between them, for a site that finds this one too large.
     halves: Callable[[], Sequence["Select"]] | None = None
     mark: str = ""  # a pattern that binds the first variable to a mark, in place of END
+    # Counts the bytes of an answer that is read whole, and may raise. Fewer if negative.
+    hold: Callable[[int], None] | None = None
 
     def text(self, found_by_name: Container[str] = ()) -> str:
         """The query with END in its marker. A graph in `found_by_name` is listed only if filled."""
