@@ -26,7 +26,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="+", choices=[*sections.SECTIONS, "join"])
     parser.add_argument("--data", default="watdiv-1m")
     parser.add_argument("--shared", type=Path, default=Path(SHARED))
-    parser.add_argument("--work", type=Path, default=Path("benchmarks/work"))
+    parser.add_argument("--work", type=Path, default=Path(".bench"))
     parser.add_argument("--heap", type=int, default=8192, help="MiB for a contender's Fusekis")
     parser.add_argument("--only", nargs="+", choices=list(sections.LARGE), help="for `large`")
     parser.add_argument("--before", type=Path, help="the folder with another version's commands")

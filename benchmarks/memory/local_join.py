@@ -37,7 +37,7 @@ def compare(work: Path, before: Path | None) -> None:
         for side in ("left", "right"):
             store, port = step(work / side, _build) / "store", free_port()
             url = _replaying(started(oxigraph.serve_command(store, port), port, "").url, stack)
-            sites += f'[[sites]]\nname = "{side}"\nkind = "oxigraph"\nurl = "{url}"\n'
+            sites += f'[[site]]\nname = "{side}"\nkind = "oxigraph"\nurl = "{url}"\n'
         (scratch / "sites.toml").write_text(sites)
         servers = {}
         for name, commands in versions.items():

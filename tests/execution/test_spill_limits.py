@@ -137,7 +137,8 @@ def test_a_full_disk_and_a_crash_leave_nothing(folder, tmp_path):
         process.rlimit(resource.RLIMIT_FSIZE, (unlimited, unlimited))
         assert len(server.rows(SORT + " LIMIT 5")) == 5
         metrics = server.metrics()
-        assert metrics["spill_written_bytes"] and metrics["memory_pool_bytes"] == 512 << 20
+        assert metrics["spill_written_bytes_total"]
+        assert metrics["memory_pool_bytes"] == 512 << 20
 
         with ThreadPoolExecutor() as threads:
             threads.submit(server.post, ENDLESS + " ORDER BY ?d")

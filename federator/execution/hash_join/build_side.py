@@ -93,7 +93,7 @@ class BuildSide:
         self._keep = selector(node.variables, kept)
         self._bindable = node.operand.bindable
         self._positions = [node.variables.index(variable) for variable in shared]
-        self.patient = True  # about spilling the whole side: see `ExecutionContext.fits`
+        self.patient = True  # about spilling: see `ExecutionContext.fits`
         self.owner = node  # whose spill that is, in `explain`
         self.spilled_whole: SpilledTable | None = None
         self._spent = 0.0
@@ -183,7 +183,7 @@ class BuildSide:
             async for chunk in chunks:
                 kept.append(chunk)
                 size = size_of(chunk, width)
-                if not context.fits(held, size, self.patient or bindings is not None):
+                if not context.fits(held, size, self.patient):
                     break
                 held += context.hold_bytes(size)
             else:
