@@ -5,10 +5,12 @@ from pathlib import Path
 
 from msgspec.structs import asdict
 
+from loader.fragments.staging import DiskSpace
 from loader.sources.report import ReadReport
 from loader.summary import Summary
 
 _LISTED = 3
+_TRIPLES_FOR_SPARK = 500_000_000
 
 
 class LoadSummary(Summary, frozen=True, kw_only=True):
@@ -34,6 +36,20 @@ def summary_of(
     return LoadSummary(
         **fields, data=report, generation=generation, resumed_sites=tuple(resumed_sites)
     )
+
+
+def engine_advice(triples: int, space: DiskSpace | None) -> list[str]:
+    """A warning if a load on this machine, which would take this space, is better run on Spark."""
+    if space and 2 * space.needed > space.free:
+        reason = (
+            f"needs about {space.needed >> 20:,} MiB for temporary files, over half of the "
+            f"{space.free >> 20:,} MiB that are free"
+        )
+    elif space and triples >= _TRIPLES_FOR_SPARK:
+        reason = f"takes all {triples:,} triples through its own cores and disk"
+    else:
+        return []
+    return [f"Spark (--spark MASTER) is the better choice: a load on this machine {reason}."]
 
 
 def _reading_warnings(report: ReadReport, rejects: Path | None) -> Iterator[str]:

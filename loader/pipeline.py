@@ -2,11 +2,11 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 from federator.catalog.dictionary import Dictionary
 from federator.catalog.opening import open_catalog
@@ -19,10 +19,13 @@ from loader.deploy.upload.build import Build
 from loader.deploy.upload.targets import LocalStore, choose_targets
 from loader.design.layout import DesignOptions, Layout, design
 from loader.fragments.staging import StagedGraph, StageOptions, stage
-from loader.outcome import LoadSummary, summary_of
+from loader.outcome import LoadSummary, engine_advice, summary_of
 from loader.sources.inputs import EndpointSource
 from loader.summary import Summary, summarise_layout
 from loader.workload.shapes import summarise
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 PathLike: TypeAlias = str | os.PathLike[str]
 DataSource: TypeAlias = PathLike | EndpointSource
@@ -48,15 +51,19 @@ def load(
     base_iri: str | None = None,
     encoding: str | None = None,
     discard_writes: bool = False,
+    spark: "str | SparkSession | None" = None,
+    spark_dir: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> LoadSummary:
     """Build a new generation in `dir`, verify it and publish it, as `sparql-loader load` does.
 
     `memory` is in bytes. With `rejects`, broken statements go to that file and the load goes on.
+    With `spark`, a master or a session, the data steps run there, and keep their files in
+    `spark_dir`.
     """
     options = DesignOptions(strategy, min_support, storage, union_default_graph)
     targets = choose_targets(sites, local, store, fuseki_jar)
-    inputs = _inputs(data, workload, rejects)
+    inputs = _inputs(data, workload, rejects, spark, spark_dir)
     folder = open_catalog(dir, catalog)
     if catalog and not targets.given:
         raise InputError("--catalog needs --sites: other hosts cannot reach local sites")
@@ -77,6 +84,7 @@ def load(
         with _designed(inputs, reading, targets.names, options, progress) as designed:
             graph, layout, queries, summary = designed
             _refuse_emptying(history.current(folder), graph)
+            progress("Filling the sites", 0, None)
             draft_for = partial(
                 draft_of,
                 federation,
@@ -122,12 +130,14 @@ def plan(
     rejects: PathLike | None = None,
     base_iri: str | None = None,
     encoding: str | None = None,
+    spark: "str | SparkSession | None" = None,
+    spark_dir: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> LoadSummary:
     """What `load` would do. No site is touched; temporary files go in `dir` if that exists."""
     options = DesignOptions(strategy, min_support, storage, union_default_graph)
     targets = choose_targets(sites, local)
-    inputs = _inputs(data, workload, rejects)
+    inputs = _inputs(data, workload, rejects, spark, spark_dir)
     scratch = Path(dir if dir and Path(dir).is_dir() else tempfile.gettempdir())
     reading = StageOptions(
         work_dir=scratch,
@@ -138,12 +148,15 @@ def plan(
         rejects=Path(rejects) if rejects else None,
     )
     with _designed(inputs, reading, targets.names, options, progress) as designed:
-        return summary_of(designed.summary, designed.graph.report, reading.rejects)
+        graph = designed.graph
+        advice = engine_advice(graph.triples, graph.space)
+        return summary_of(designed.summary, graph.report, reading.rejects, warnings=advice)
 
 
 class _Inputs(NamedTuple):
     data: list[str | EndpointSource]
     workload: list[str]
+    stage: Callable[..., AbstractContextManager[StagedGraph]]  # on the engine that was chosen
 
 
 class _Designed(NamedTuple):
@@ -157,6 +170,8 @@ def _inputs(
     data: DataSource | Iterable[DataSource],
     workload: PathLike | Iterable[PathLike],
     rejects: PathLike | None,
+    spark: "str | SparkSession | None",
+    spark_dir: PathLike | None,
 ) -> _Inputs:
     """A mistyped name is reported now, and not after the other input has been read."""
     sources = [data] if isinstance(data, str | os.PathLike | EndpointSource) else data
@@ -164,6 +179,7 @@ def _inputs(
     inputs = _Inputs(
         [source if isinstance(source, EndpointSource) else os.fspath(source) for source in sources],
         [os.fspath(log) for log in logs],
+        _engine(spark, spark_dir),
     )
     if not inputs.data:
         raise InputError("no data is given")
@@ -175,16 +191,34 @@ def _inputs(
             scheme, is_url, _ = name.partition("://")
             if not is_url:
                 raise InputError(f"cannot read {name}: no such file or folder")
-            if scheme.lower() not in ("http", "https") or name in inputs.workload:
+            is_readable = spark is not None or scheme.lower() in ("http", "https")
+            if not is_readable or name in inputs.workload:
                 # The rest may hold a password.
                 raise InputError(
-                    f"cannot read {scheme}://…: give a file, or for data an http(s) endpoint"
+                    f"cannot read {scheme}://…: give a file, or for data an http(s) endpoint; "
+                    "data at other URLs needs --spark"
                 )
         if rejects and Path(name).resolve() == Path(rejects).resolve():
             raise InputError(
                 f"{name} is an input, and would be overwritten: give another --rejects"
             )
     return inputs
+
+
+def _engine(
+    spark: "str | SparkSession | None", spark_dir: PathLike | None
+) -> Callable[..., AbstractContextManager[StagedGraph]]:
+    if spark is None:
+        if spark_dir:
+            raise InputError("--spark-dir needs --spark")
+        return stage
+    try:
+        from loader.spark.staging import stage_on_spark
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"--spark needs {error.name}: install sparql-federator with the extra [spark]"
+        ) from error
+    return partial(stage_on_spark, spark=spark, shared=os.fspath(spark_dir) if spark_dir else None)
 
 
 def _refuse_emptying(old: Dictionary | None, graph: StagedGraph) -> None:
@@ -218,7 +252,7 @@ def _designed(
     workload = summarise(
         inputs.workload, lambda read: progress("Reading queries", read, None), reading.encoding
     )
-    with stage(inputs.data, reading, progress) as graph:
+    with inputs.stage(inputs.data, reading, progress) as graph:
         if graph.report.rejected and not graph.triples:
             raise InputError(f"every statement is broken: {graph.report.rejected_examples[0]}")
         progress("Choosing fragments", 0, None)

@@ -16,7 +16,8 @@ def pytest_collection_finish():
     """Hypothesis draws constants from the imported modules, so these must not vary."""
     for name in ("federator", "loader"):
         for module in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):
-            importlib.import_module(module.name)
+            if not module.name.startswith("loader.spark."):  # an extra, and slow to import
+                importlib.import_module(module.name)
 
 
 @pytest.fixture(scope="session")

@@ -41,6 +41,8 @@ def load(
     storage: options.Storage = 1.5,
     union_default_graph: options.UnionDefaultGraph = False,
     memory: options.Memory = None,
+    spark: options.Spark = None,
+    spark_dir: options.SparkDir = None,
     strict: options.Strict = False,
     skip_bad: options.SkipBad = False,
     rejects: options.Rejects = None,
@@ -65,6 +67,7 @@ def load(
       sparql-loader load data.nt.gz --workload access.log --serve
       sparql-loader load dump/ --workload queries/ --local 8 --store fuseki
       sparql-loader load data.ttl --workload queries.jsonl --sites sites.toml
+      sparql-loader load s3a://b/dump/ --sites sites.toml --spark yarn --spark-dir s3a://b/tmp
     """
     from loader import pipeline
 
@@ -91,6 +94,8 @@ def load(
             base_iri=base_iri,
             encoding=encoding,
             discard_writes=discard_writes,
+            spark=spark,
+            spark_dir=spark_dir,
             progress=progress,
         )
     _print(summary, json)
@@ -115,6 +120,8 @@ def plan(
     storage: options.Storage = 1.5,
     union_default_graph: options.UnionDefaultGraph = False,
     memory: options.Memory = None,
+    spark: options.Spark = None,
+    spark_dir: options.SparkDir = None,
     strict: options.Strict = False,
     skip_bad: options.SkipBad = False,
     rejects: options.Rejects = None,
@@ -168,6 +175,8 @@ def plan(
             rejects=options.rejects_file(skip_bad, rejects, dir),
             base_iri=base_iri,
             encoding=encoding,
+            spark=spark,
+            spark_dir=spark_dir,
             progress=progress,
         )
     if report:

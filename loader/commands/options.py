@@ -65,6 +65,20 @@ Memory = Annotated[
         "--memory", metavar="SIZE", help="Spill to disk to stay under this, such as 4GB or 800MB."
     ),
 ]
+Spark = Annotated[
+    str | None,
+    typer.Option(
+        "--spark",
+        metavar="MASTER",
+        help="Run the data steps on Spark: a master, or 'submitted' under spark-submit.",
+    ),
+]
+SparkDir = Annotated[
+    str | None,
+    typer.Option(
+        "--spark-dir", metavar="URL", help="A folder for temporary files that the cluster shares."
+    ),
+]
 Strict = Annotated[bool, typer.Option("--strict", help="Refuse invalid IRIs; do not repair them.")]
 SkipBad = Annotated[
     bool,

@@ -141,7 +141,7 @@ class Ingest:
         file = duckdb_sql.columns_file(path, ["line"], _NO_DELIMITER, LONG_LINE)
         try:
             return self._database.run(duckdb_sql.SPLIT_LINES.format(file=file, gap=gap)) == count
-        except duckdb.InvalidInputException:
+        except (duckdb.InvalidInputException, duckdb.NotImplementedException):
             return False
 
     def _add_split_lines(self, gap: str, total: int, cleaner: Cleaner) -> Iterable[bytes]:

@@ -1,6 +1,7 @@
 """Read the data once, measure it for the design, and cut it into the sites' files."""
 
 import hashlib
+import shutil
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -47,6 +48,13 @@ class StageOptions(NamedTuple):
     encoding: str | None = None  # of the files that are not Unicode
 
 
+class DiskSpace(NamedTuple):
+    """The temporary bytes that a load takes on this machine, and those that were free."""
+
+    needed: int
+    free: int
+
+
 class StagedGraph:
     """The data, de-duplicated. Its methods may be called from several threads, and take turns."""
 
@@ -62,6 +70,7 @@ class StagedGraph:
         self._database = engine
         self._lock = threading.RLock()
         self.folder = engine.folder  # temporary: a good place for site files
+        self.space: DiskSpace | None = None  # None if the data is not kept on this machine
         self._statistics = statistics.gather(engine)
         self.triples = sum(p.triples + p.named_triples for p in self.predicates.values())
         self.named_graphs = self._statistics.named_graphs
@@ -147,7 +156,10 @@ def stage(
         closing(Database(folder, options.memory)) as database,
     ):
         with _file_errors(folder):
-            check_space(folder.parent, _SPACE_FACTOR * content_size(inputs), "this load")
+            free = shutil.disk_usage(folder).free
+            needed = _SPACE_FACTOR * content_size(inputs, room=free // (2 * _SPACE_FACTOR))
+            advice = ": give a --dir on a larger disk, or use a cluster with --spark"
+            check_space(folder.parent, needed, "this load", advice)
             ingest = Ingest(database)
             reader = SourceReader(
                 ingest, report, options.strict, options.rejects, options.base_iri, options.encoding
@@ -159,6 +171,7 @@ def stage(
             progress("Removing duplicates", 1, 1)
             progress("Gathering statistics", 0, 1)
             graph = StagedGraph(database, report, renamed, partial(SiteWriter, database))
+            graph.space = DiskSpace(needed, free)
             progress("Gathering statistics", 1, 1)
         yield graph
 

@@ -33,13 +33,13 @@ def workspace(parent: Path) -> Iterator[Path]:
         yield folder
 
 
-def check_space(folder: Path, needed: int, purpose: str) -> None:
+def check_space(folder: Path, needed: int, purpose: str, advice: str = "") -> None:
     """Raise an InputError unless the folder's disk has `needed` bytes free."""
     free = shutil.disk_usage(folder).free
     if free < needed:
         raise InputError(
             f"not enough disk space in {folder}: {purpose} needs about {needed >> 20:,} MiB, "
-            f"and {free >> 20:,} MiB are free"
+            f"and {free >> 20:,} MiB are free{advice}"
         )
 
 

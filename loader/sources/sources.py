@@ -26,24 +26,50 @@ Progress: TypeAlias = Callable[[str, int, int | None], None]
 
 _STEP = "Reading data"
 _SAMPLED_BYTES = 1 << 20
+_SPREAD = 8  # how many times more than its start the rest of a file may expand
+_ENOUGH_TO_JUDGE = 4 << 30
 
 
-def content_size(inputs: Sequence[DataFile | EndpointSource]) -> int:
-    """The files' size once decompressed, estimated from how the start of each one expands."""
-    total = 0
-    for source in inputs:
-        if isinstance(source, DataFile) and (size := source.size):
-            if zipfile.is_zipfile(source.path):
-                with suppress(zipfile.BadZipFile), zipfile.ZipFile(source.path) as archive:
-                    total += sum(member.file_size for member in archive.infolist())
-                continue
-            taken: list[int] = []
-            content = 0
-            with open_binary(source.path, taken.append) as file:
-                while sum(taken) < _SAMPLED_BYTES and (block := file.read(1 << 18)):
-                    content += len(block)
-            total += max(size, size * content // sum(taken))
-    return total
+def content_size(inputs: Sequence[DataFile | EndpointSource], room: int = 0) -> int:
+    """The files' size once decompressed.
+
+    One part of a file can expand several times more than another, so compressed files are read
+    through, unless their start shows that they will surely fit in `room`.
+    """
+    files = [
+        (each.path, size) for each in inputs if isinstance(each, DataFile) and (size := each.size)
+    ]
+    whole = sum(size for _, size in files)
+    return sum(_content_size(path, size, room * size // whole) for path, size in files)
+
+
+def _content_size(path: PathLike, size: int, room: int) -> int:
+    if zipfile.is_zipfile(path):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return sum(member.file_size for member in archive.infolist())
+    taken = content = 0
+
+    def on_read(count: int) -> None:
+        nonlocal taken
+        taken += count
+
+    with open_binary(path, on_read) as file:
+        while block := file.read(1 << 18):
+            content += len(block)
+            rest = (size - taken) * content // taken
+            is_plain = content <= taken
+            fits = content + _SPREAD * rest <= room
+            is_too_large = content > max(room, _ENOUGH_TO_JUDGE)
+            if min(taken, size - taken) >= _SAMPLED_BYTES and (is_plain or fits or is_too_large):
+                return max(size, content + rest)
+    return content
+
+
+def check_reading(base_iri: str | None, encoding: str | None) -> None:
+    """Raise InputError if one of these options cannot be used."""
+    check_encoding(encoding)
+    if base_iri is not None and not is_valid_iri(base_iri):
+        raise InputError(f"the base IRI {base_iri!r} is not an absolute IRI")
 
 
 def line_content(path: PathLike, name: str, encoding: str | None = None) -> BinaryIO | None:
@@ -67,10 +93,8 @@ class SourceReader:
         encoding: str | None = None,
         repairs: Repairs | None = None,
     ) -> None:
-        check_encoding(encoding)
+        check_reading(base_iri, encoding)
         self._encoding = encoding
-        if base_iri is not None and not is_valid_iri(base_iri):
-            raise InputError(f"the base IRI {base_iri!r} is not an absolute IRI")
         self._sink = sink
         self._report = report
         self._strict = strict

@@ -37,3 +37,9 @@ def test_shards_give_the_same_graph_and_statistics(
     assert one == 1 < several
     assert sharded == whole
     assert (len(whole[1]), whole[2]) == (3003, 600)
+
+
+def test_a_line_longer_than_the_databases_buffer_is_read(tmp_path):
+    long = f'<x:s> <x:p> "{"x" * (3 << 20)}" .'
+    quads, _ = read(tmp_path, file_with(tmp_path, f"{long}\n" + "<x:s> <x:p> <x:o> .\n" * 300_000))
+    assert quads == [long, "<x:s> <x:p> <x:o> ."]

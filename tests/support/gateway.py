@@ -21,13 +21,13 @@ def self_signed(folder):
 
 
 @contextmanager
-def gateway(store_url, authorization, certificate, key):
+def gateway(store_url, authorization, certificate, key, refuses=lambda body: False):
     """Gives its own root URL. A refusal quotes the header it got, as careless servers do."""
 
     class Handler(BaseHTTPRequestHandler):
         def forward(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            if (given := self.headers.get("Authorization")) != authorization:
+            if (given := self.headers.get("Authorization")) != authorization or refuses(body):
                 return self.reply(401, "text/plain", f"bad credentials: {given}".encode())
             headers = {k: self.headers[k] for k in ("Content-Type", "Accept") if k in self.headers}
             with closing(http.client.HTTPConnection(urlsplit(store_url).netloc)) as store:
