@@ -100,7 +100,9 @@ def test_limits_and_the_token(library):
 
 
 def test_a_deadline_stops_local_work(server):
-    response = server.post(f"SELECT (COUNT(*) AS ?n) {{ {{ {HUGE} }} }}", params={"timeout": "0.3"})
+    # A plain count of a product is found by multiplying.
+    query = f"SELECT (COUNT(*) AS ?n) {{ {{ {HUGE} }} FILTER(?c IN (?f, ?i, ?l)) }}"
+    response = server.post(query, params={"timeout": "0.3"})
     assert (response.status_code, "timed out" in response.text) == (503, True)
     assert requests.get(server.url, params={"query": "ASK {}"}).json()["boolean"]
 
