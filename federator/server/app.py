@@ -50,7 +50,8 @@ def new_app(engine: Engine, options: ServerOptions) -> web.Application:
     fuseki.add_to(app, lambda respond: monitor.watched(reporting(respond)))
     app.router.add_get("/health", endpoint.health)
     app.router.add_get("/metrics", endpoint.guarded(monitor.metrics))
-    app.router.add_get("/page/vocabulary", endpoint.guarded(lambda: vocabulary(engine)))
+    names = endpoint.guarded(lambda: vocabulary(engine, options.allow_updates))
+    app.router.add_get("/page/vocabulary", names)
     add_page(app)
     if options.cors_origins:
         allow_origins(app, options.cors_origins)

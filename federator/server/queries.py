@@ -17,9 +17,12 @@ from federator.server.monitoring.trace import current_trace
 from federator.server.negotiation import negotiate
 from federator.server.options import ServerOptions
 from federator.server.page.answers import PAGE_MEDIA_TYPE, page_answer
+from federator.server.page.spreadsheets import SPREADSHEET_FORMATS
 from federator.server.protocol import Operation
 from federator.server.responses import VARY, Sender
 from federator.sparql.algebra import Query
+
+_PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
 
 class Queries:
@@ -58,16 +61,21 @@ class Queries:
         if cache and not wants_fresh and (kept := await cache.get(key)):
             return _repeated(request, kept)
 
+        spreadsheet = SPREADSHEET_FORMATS.get(operation.format or "") if for_page else None
         async with self._engine.query(
             operation.text,
             dataset=operation.dataset,
             timeout=operation.timeout,
-            analyze=for_page,
+            analyze=for_page and not spreadsheet,
             jena=operation.jena,
         ) as answer:
             trace.requests = answer.context.requests
+            if spreadsheet:
+                return await sender.send(
+                    spreadsheet.write(answer), spreadsheet.media_type, _PRIVATE
+                )
             if for_page:
-                return await page_answer(answer)
+                return await sender.send(page_answer(answer), "application/json", _PRIVATE)
             # The first look-up gives up if the engine has yet to open a new dictionary.
             if cache and not wants_fresh and (kept := await cache.get(key)):
                 return _repeated(request, kept)

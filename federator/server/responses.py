@@ -51,7 +51,9 @@ def failure(status: int, message: str, headers: dict[str, str] | None = None) ->
 
 def content_type(media_type: str) -> str:
     """The Content-Type header for an answer."""
-    return media_type if media_type.endswith("thrift") else f"{media_type}; charset=utf-8"
+    return (
+        media_type if media_type.endswith(("thrift", ".sheet")) else f"{media_type}; charset=utf-8"
+    )
 
 
 class Sender:

@@ -1,4 +1,4 @@
-"""`python -m tests.server.page.screenshot` retakes the manual's picture of the query page."""
+"""`python -m tests.server.page.screenshot` retakes the manual's pictures of the query page."""
 
 from tempfile import TemporaryDirectory
 from urllib.parse import quote
@@ -27,12 +27,15 @@ def main():
         loader.load(examples / "library.ttl", workload=examples / "workload.rq", dir=folder)
         with (
             serving(folder) as server,
-            visit(f"{server.root}/#query={quote(QUERY)}", 1320, 612) as (page, _, _),
+            visit(f"{server.root}/#query={quote(QUERY)}", 1280, 640) as (page, _, _),
         ):
             for _ in range(3):  # the first run opens the connections
                 page.click("#run")
                 page.wait_for_selector("table")
-            page.screenshot(path=ROOT / "docs/images/query-page.png")
+            page.wait_for_selector(".badge")
+            page.screenshot(path=ROOT / "docs/images/query-page.png", full_page=True)
+            page.click(".view:text-is('Plan')")
+            page.locator("#output").screenshot(path=ROOT / "docs/images/query-plan.png")
 
 
 if __name__ == "__main__":

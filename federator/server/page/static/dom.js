@@ -7,7 +7,19 @@ export function element(tag, className, ...children) {
   return made;
 }
 
+export const button = (className, title, onclick, ...children) =>
+  Object.assign(element("button", className, ...children), { title, onclick });
+
 export const byId = (id) => document.getElementById(id);
+
+// Shows one of the panels whose buttons share a strip.
+export function showPanel(id) {
+  const chosen = document.querySelector(`.view[aria-controls="${id}"]`);
+  for (const each of chosen.parentNode.querySelectorAll(".view")) {
+    each.ariaPressed = each === chosen;
+    byId(each.getAttribute("aria-controls")).hidden = each !== chosen;
+  }
+}
 
 export const number = (value) => value.toLocaleString("en");
 

@@ -1,50 +1,48 @@
 // The SPARQL editor: highlighting, completion, and a mark where a syntax error is.
 
-import { prefixesOf, shortened } from "./prefixes.js";
-
-const KEYWORDS = `SELECT CONSTRUCT DESCRIBE ASK WHERE PREFIX BASE DISTINCT FROM NAMED GRAPH OPTIONAL
-  UNION MINUS FILTER EXISTS NOT BIND VALUES UNDEF SERVICE GROUP BY HAVING ORDER ASC DESC LIMIT OFFSET
-  COUNT SUM MIN MAX AVG SAMPLE GROUP_CONCAT BOUND COALESCE CONCAT CONTAINS DATATYPE LANG LANGMATCHES
-  LCASE UCASE REGEX REPLACE STR STRLEN STRSTARTS STRENDS SUBSTR YEAR isIRI isBlank isLiteral`.split(/\s+/);
-const WORD_AT_END = /(?:[?$][\p{L}\p{N}_]*|<[^<>\s]*|[\p{L}\p{N}_:-]*)$/u;
-const MOST_COMPLETIONS = 50;
+import { completions } from "./completion.js";
 
 export class Editor {
-  vocabulary = { predicates: [], prefixes: {} };
   #editor;
   #errorMark;
+  #documents = new WeakMap(); // by tab, each with its cursor and its undo history
 
-  constructor(parent, text, onRun) {
+  constructor(parent, vocabulary, { onRun, onChange }) {
+    const complete = (wereAskedFor) => {
+      const hint = (editor) => completions(editor, vocabulary, wereAskedFor);
+      if (hint(this.#editor).list.length) this.#editor.showHint({ hint, completeSingle: wereAskedFor, closeCharacters: /[\s()[\]{};>,]/ });
+    };
+    const run = () => {
+      this.#editor.closeHint();
+      onRun();
+    };
     this.#editor = CodeMirror(parent, {
-      value: text,
-      mode: "sparql",
       lineNumbers: true,
       lineWrapping: true,
       matchBrackets: true,
-      autofocus: true,
       screenReaderLabel: "SPARQL query",
       extraKeys: {
-        "Ctrl-Enter": () => void onRun(),
-        "Cmd-Enter": () => void onRun(),
-        "Ctrl-Space": (editor) => editor.showHint({ hint: () => this.#completions() }),
+        "Ctrl-Enter": run,
+        "Cmd-Enter": run,
+        "Ctrl-Space": () => complete(true),
         Tab: false, // moves the focus, as everywhere else on the page
         "Shift-Tab": false,
       },
     });
-    this.#editor.on("change", () => this.#errorMark?.clear());
+    this.#editor.on("changes", () => {
+      this.#errorMark?.clear();
+      onChange(this.#editor.getValue());
+    });
+    this.#editor.on("inputRead", (editor, { origin, text }) => {
+      if (origin === "+input" && text.join("\n").length === 1 && !editor.state.completionActive?.widget) complete(false);
+    });
     new ResizeObserver(() => this.#editor.refresh()).observe(parent);
   }
 
-  get text() {
-    return this.#editor.getValue();
-  }
-
-  set text(value) {
-    this.#editor.setValue(value);
-  }
-
-  prefixes(query) {
-    return prefixesOf(query, this.vocabulary.prefixes);
+  show(tab) {
+    if (this.#documents.get(tab)?.getValue() !== tab.text) this.#documents.set(tab, CodeMirror.Doc(tab.text, "sparql"));
+    if (this.#editor.getDoc() !== this.#documents.get(tab)) this.#editor.swapDoc(this.#documents.get(tab));
+    if (matchMedia("(pointer: fine)").matches) this.#editor.getInputField().focus({ preventScroll: true });
   }
 
   // The federator counts from 1 and in code points; the editor from 0 and in UTF-16 units.
@@ -58,23 +56,5 @@ export class Editor {
     this.#errorMark = this.#editor.markText(from, { line, ch: ch + length }, { className: "mistake" });
     this.#editor.setCursor({ line, ch });
     this.#editor.focus();
-  }
-
-  #completions() {
-    const to = this.#editor.getCursor();
-    const typed = this.#editor.getLine(to.line).slice(0, to.ch).match(WORD_AT_END)[0];
-    const wanted = typed.toLowerCase();
-    const prefixes = this.prefixes(this.text);
-    const predicates = this.vocabulary.predicates.map(
-      (iri) => (typed[0] !== "<" && shortened(iri, prefixes)) || `<${iri}>`,
-    );
-    const words = [...(this.text.match(/[?$][\p{L}\p{N}_]+/gu) ?? []), ...predicates, ...KEYWORDS];
-    const found = new Set([
-      ...words.filter((word) => word.toLowerCase().startsWith(wanted)),
-      ...predicates.filter((word) => word.toLowerCase().includes(wanted)),
-    ]);
-    found.delete(typed);
-    const from = { line: to.line, ch: to.ch - typed.length };
-    return { list: [...found].slice(0, MOST_COMPLETIONS), from, to };
   }
 }

@@ -1,13 +1,12 @@
 // A plan as a tree, with each step's sites, rows and time in columns.
 
-import { duration, element, number } from "./dom.js";
-import { withPrefixes } from "./prefixes.js";
+import { counted, duration, element, number } from "./dom.js";
 
 const OPEN_UP_TO = 4; // subqueries; in a larger plan they start folded
 const OUR_GRAPHS = /<urn:sparql-federator:graph:\w+:\d+/g;
 const LONGEST_BOXED = 4000;
 
-export function planTree(root, milliseconds, prefixes) {
+export function planTree({ plan: root, milliseconds, requests }, prefixes) {
   const open = subqueryCount(root) <= OPEN_UP_TO;
 
   function branch(step) {
@@ -18,7 +17,9 @@ export function planTree(root, milliseconds, prefixes) {
   }
 
   const titles = ["Estimated rows", "Actual rows", "Time"].map((title) => element("span", "figure", title));
-  const head = element("div", "step titles", element("span", "label", "Step"), ...titles);
+  const perSite = Object.values(requests);
+  const traffic = `${counted(perSite.reduce((sum, each) => sum + each, 0), "request")} to ${counted(perSite.length, "site")}`;
+  const head = element("div", "step titles", element("span", "label", traffic), ...titles);
   return [head, element("ul", "tree", branch(root))];
 }
 
@@ -34,7 +35,7 @@ function label(step, prefixes) {
 
 // Browsers would break a line between a variable's ? and its name, so each word is a box.
 function code(tag, sparql, prefixes) {
-  const text = withPrefixes(sparql.replace(OUR_GRAPHS, "<…"), prefixes);
+  const text = prefixes.shortenAll(sparql.replace(OUR_GRAPHS, "<…"));
   if (text.length > LONGEST_BOXED) return element(tag, "", text);
   return element(tag, "", ...text.split(" ").flatMap((word) => [element("span", "word", word), " "]));
 }
