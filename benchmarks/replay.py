@@ -1,6 +1,6 @@
-"""A query log replayed in order, on one Fuseki and on four, with and without the answer cache.
+"""The `swdf` log replayed in order, on one Fuseki and on four, with and without the answer cache.
 
-    python -m benchmarks.replay DATA LOG [--tuned] [--warm-up 10] [--rounds 5]
+    python -m benchmarks.replay [--shared FOLDER] [--tuned] [--warm-up 10] [--rounds 5]
 
 The federation is loaded with the log as its workload. Each round sends every query to the three
 endpoints in turn, over one connection each. A comment with the round's number is added to each
@@ -11,20 +11,17 @@ import argparse
 import http.client
 import json
 import statistics
-import tempfile
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
-import loader
+from benchmarks.mixes.catalogue import DATA_SETS
+from benchmarks.mixes.pair import loaded
+from benchmarks.queries.datasets import SHARED
 from benchmarks.queries.processes import Server, free_port
-from benchmarks.queries.steps import step
 from benchmarks.writing import federator
-from federator.catalog.folder import Folder
 from federator.sites.local import fuseki
-from loader.deploy.export import exported
-from loader.deploy.upload.bulk import build_store
 
 _HEADERS = {
     "Content-Type": "application/sparql-query",
@@ -62,25 +59,11 @@ def replay(urls: dict[str, str], queries: list[str], label: int) -> list[dict[st
     return timed
 
 
-def prepare(data: Path, log: Path, work: Path) -> tuple[Path, Path]:
-    """Load a federation, and one store with the same triples, whose IRIs are repaired."""
-
-    def load_single(folder: Path) -> None:
-        with exported(Folder(federation)) as lines, (work / "data.nt").open("w") as file:
-            file.writelines(lines)
-        build_store("single", folder / "store", [work / "data.nt"], fuseki.find())
-
-    federation = step(
-        work / "federation",
-        lambda folder: loader.load(data, workload=log, dir=folder, store="fuseki"),
-    )
-    return federation, step(work / "single", load_single) / "store"
-
-
 def single_fuseki(store: Path, tuned: bool) -> Server:
-    """Fuseki as it comes or, if `tuned`, with the buffer and JVM settings of a local site."""
+    """Fuseki as it comes, but for its log of requests. `tuned` gives it a local site's settings."""
     port, server = free_port(), fuseki.find()
-    plain = [server.java, "-cp", str(server.jar), fuseki.SERVER_CLASS, "--quiet", "--localhost"]
+    quiet = f"-Dlog4j.configurationFile={Path(fuseki.__file__).with_name('log4j2.properties')}"
+    plain = [server.java, quiet, "-cp", str(server.jar), fuseki.SERVER_CLASS, "--localhost"]
     plain += [f"--port={port}", "--tdb2", f"--loc={store}", fuseki.DATASET]
     command = fuseki.serve_command(store, port) if tuned else plain
     return Server(command, port, fuseki.DATASET, store.parent / "log")
@@ -106,17 +89,18 @@ def figures(rounds: list[list[dict[str, float]]], name: str) -> dict[str, float]
 def main() -> None:
     """Run the benchmark, and print its figures as JSON."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
-    parser.add_argument("log", type=Path)
+    parser.add_argument("--shared", type=Path, default=SHARED, help="the folder that holds data/")
     parser.add_argument("--tuned", action="store_true", help="set the one Fuseki up like a site")
     parser.add_argument("--warm-up", type=int, default=10, help="rounds that are not timed")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--work", type=Path, help="keep the stores here, and use them again")
+    parser.add_argument("--work", type=Path, default=".bench", help="for the stores")
     options = parser.parse_args()
-    queries = logged_queries(options.log)
+    folder = options.shared.resolve() / "data" / "swdf"
+    queries = logged_queries(folder / "access.log")
+    _, store, federation = loaded(
+        DATA_SETS["swdf"], folder, options.work.resolve() / "swdf", "fuseki"
+    )
     with ExitStack() as stack:
-        work = options.work or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        federation, store = prepare(options.data, options.log, work.absolute())
         stack.callback((single := single_fuseki(store, options.tuned)).stop)
         urls = {
             "cache": stack.enter_context(federator(federation)),

@@ -1,17 +1,19 @@
 """One store and a federation of the same kind, holding the same data."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from math import ceil
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import loader
+from benchmarks.mixes.catalogue import DataSet
 from benchmarks.queries.processes import Server, free_port
 from benchmarks.queries.steps import step
 from federator.catalog.folder import Folder
 from federator.sites.local import fuseki, oxigraph
+from loader.deploy.export import exported
 from loader.deploy.upload.bulk import build_store
 
 Store = Literal["fuseki", "oxigraph"]
@@ -33,19 +35,28 @@ class Pair(NamedTuple):
         return stored / sum(p.triples + p.named_triples for p in dictionary.predicates.values())
 
 
-def loaded(work: Path, store: Store, data: Path, workloads: Sequence[Path]) -> Pair:
-    """Load both, unless an earlier run has. The federation has four sites and default options."""
+def loaded(
+    data: DataSet, folder: Path, work: Path, store: Store, storage: float | None = None
+) -> Pair:
+    """Load both, unless an earlier run has. The federation has four sites."""
+    source = data.n_triples(folder, work)
 
-    def load_single(folder: Path) -> None:
-        build_store(
-            "single", folder / "store", [data], fuseki.find() if store == "fuseki" else None
-        )
+    def load_federation(target: Path) -> None:
+        workloads = [folder / name for name in data.workloads]
+        budget: dict[str, Any] = {"storage": storage} if storage else {}
+        loader.load(source, workload=workloads, dir=target, store=store, **budget)
 
-    def load_federation(folder: Path) -> None:
-        loader.load(data, workload=workloads, dir=folder, store=store)
+    def load_single(target: Path) -> None:
+        lines = source
+        if data.has_invalid_iris:  # it gets them as the loader has repaired them
+            with exported(Folder(federation)) as repaired:
+                (lines := target / "data.nt").write_text("".join(repaired), encoding="utf-8")
+        jena = fuseki.find() if store == "fuseki" else None
+        build_store("single", target / "store", [lines], jena)
 
-    single = step(work / f"single-{store}", load_single)
-    return Pair(store, single / "store", step(work / f"federation-{store}", load_federation))
+    name = f"federation-{store}-{storage:g}" if storage else f"federation-{store}"
+    federation = step(work / name, load_federation)
+    return Pair(store, step(work / f"single-{store}", load_single) / "store", federation)
 
 
 @contextmanager

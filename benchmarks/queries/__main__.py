@@ -52,7 +52,7 @@ def main() -> int:
                 )
                 is_sound &= _measure(lab, name, chosen, results)
                 left.remove(name)
-    print(write_report(results, arguments.update_docs))
+    print(write_report(results))
     say(f"wrote results.json, results.md and the chart in {options.work}")
     return 0 if is_sound else 1
 
@@ -76,7 +76,7 @@ def _measure(lab: Lab, section: str, chosen: list[str], results: Results) -> boo
         return False
     run = {"started": _STARTED, "commit": _commit(), "setting": _setting(lab)}
     results.merge(section, {name: entry | {"run": run} for name, entry in entries.items()})
-    write_report(results, update_docs=False)
+    write_report(results)
     return not any(
         cause.startswith(("wrong", "error"))
         for name, entry in entries.items()
@@ -157,7 +157,6 @@ def _parser() -> argparse.ArgumentParser:
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--setup-only", action="store_true", help="build the stores, and measure nothing")
     mode("--report-only", action="store_true", help="write out the results of earlier runs")
-    add("--update-docs", action="store_true", help="put the figures in docs/benchmarks.md")
     add("--heap", default="4GiB", help="for all of a contender's Fusekis together")
     add("--timeout", type=seconds, default=10, help="seconds")
     add("--per-template", type=count, default=18, help="different queries measured")

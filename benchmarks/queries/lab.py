@@ -142,7 +142,7 @@ class Lab(ExitStack):
         if plain in ("shape", "warp"):
             command[1:] = ["-m", "benchmarks.queries.baselines.planning", plain, str(layout)]
         command += ["serve", f"--dir={self._scratch / name}", f"--port={port}", "--recheck=0"]
-        command += [f"--timeout={REFERENCE_PATIENCE * 2}"]
+        command += [f"--timeout={REFERENCE_PATIENCE * 2}", "--no-answer-cache"]
         command += [f"--workers={self.workers}"] if name.endswith(WORKERS) else []
         return self._ready(name, command, port, "/sparql")
 

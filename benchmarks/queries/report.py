@@ -1,18 +1,14 @@
-"""Writes the results as a page and a chart, and into the marked regions of the docs."""
+"""Writes the results as a page and a chart."""
 
-import re
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
 from benchmarks.queries import figures, tables
 from benchmarks.queries.race import TIMEOUT, Entry
 from benchmarks.queries.results import Results
-from benchmarks.queries.targets import UNMEASURED, targets_table
+from benchmarks.queries.targets import targets_table
 
-DOCS = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 _CHART = "benchmarks.svg"
-_REGION = re.compile(r"(<!-- figures: (\w+) -->\n).*?(<!-- end -->)", re.S)
 _COLOURS = (
     "#000000",
     "#0072b2",
@@ -26,48 +22,17 @@ _COLOURS = (
 )
 
 
-def write_report(results: Results, update_docs: bool) -> str:
+def write_report(results: Results) -> str:
     """Gives the table of targets."""
     work = results.path.parent
-    regions = {"targets": targets_table(results)}
-    regions |= {name: tables.section(results, name) for name in results.data}
+    parts = {"targets": targets_table(results)}
+    parts |= {name: tables.section(results, name) for name in results.data}
     if results["latency"]:
         _draw(results["latency"], results.data["latency"], work / _CHART)
-        regions["latency"] = f"![Latency per template]({_CHART})\n\n{regions['latency']}"
-    page = "\n".join(f"## {name}\n\n{text}\n" for name, text in regions.items())
+        parts["latency"] = f"![Latency per template]({_CHART})\n\n{parts['latency']}"
+    page = "\n".join(f"## {name}\n\n{text}\n" for name, text in parts.items())
     (work / "results.md").write_text(page, encoding="utf-8")
-    if update_docs:
-        # A section that this work folder has not measured keeps the figures it has.
-        measured = {name: regions[name] for name in results.data if results[name]}
-        fill_regions(measured | {"targets": regions["targets"]})
-        if results["latency"]:
-            shutil.copy(work / _CHART, DOCS.with_name(_CHART))
-    return regions["targets"]
-
-
-def fill_regions(texts: Mapping[str, str]) -> None:
-    """Put each text into the docs, in the region of that name."""
-
-    def fill(match: re.Match[str]) -> str:
-        if (text := texts.get(match[2])) is None:
-            return match[0]
-        text = _with_standing_rows(text, match[0]) if match[2] == "targets" else text
-        return f"{match[1]}\n{text}\n\n{match[3]}"
-
-    DOCS.write_text(_REGION.sub(fill, DOCS.read_text(encoding="utf-8")), encoding="utf-8")
-
-
-def _with_standing_rows(new: str, old: str) -> str:
-    """The new table of targets, with the old row for each target that it has no figure for."""
-
-    def measure_and_data(row: str) -> tuple[str, ...]:
-        return tuple(row.split("|")[1:3])
-
-    standing = {measure_and_data(row): row for row in old.splitlines()}
-    return "\n".join(
-        standing.get(measure_and_data(row), row) if UNMEASURED in row else row
-        for row in new.splitlines()
-    )
+    return parts["targets"]
 
 
 def _draw(entries: Mapping[str, Entry], data: str, path: Path) -> None:
