@@ -17,11 +17,9 @@ from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 from benchmarks.mixes.catalogue import DATA_SETS
-from benchmarks.mixes.pair import loaded
+from benchmarks.mixes.pair import loaded, single_fuseki
 from benchmarks.queries.datasets import SHARED
-from benchmarks.queries.processes import Server, free_port
 from benchmarks.writing import federator
-from federator.sites.local import fuseki
 
 _HEADERS = {
     "Content-Type": "application/sparql-query",
@@ -57,16 +55,6 @@ def replay(urls: dict[str, str], queries: list[str], label: int) -> list[dict[st
             if len(seconds) == len(names):
                 timed.append(seconds)
     return timed
-
-
-def single_fuseki(store: Path, tuned: bool) -> Server:
-    """Fuseki as it comes, but for its log of requests. `tuned` gives it a local site's settings."""
-    port, server = free_port(), fuseki.find()
-    quiet = f"-Dlog4j.configurationFile={Path(fuseki.__file__).with_name('log4j2.properties')}"
-    plain = [server.java, quiet, "-cp", str(server.jar), fuseki.SERVER_CLASS, "--localhost"]
-    plain += [f"--port={port}", "--tdb2", f"--loc={store}", fuseki.DATASET]
-    command = fuseki.serve_command(store, port) if tuned else plain
-    return Server(command, port, fuseki.DATASET, store.parent / "log")
 
 
 def figures(rounds: list[list[dict[str, float]]], name: str) -> dict[str, float]:

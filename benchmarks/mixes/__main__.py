@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.mixes import bsbm
 from benchmarks.mixes.catalogue import DATA_SETS
-from benchmarks.mixes.pair import loaded, serving
+from benchmarks.mixes.pair import loaded, redundancy, serving
 from benchmarks.mixes.timing import Timing, mean_gain, race, read_queries, warm_up
 from benchmarks.queries.client import Client
 from benchmarks.queries.datasets import SHARED
@@ -32,7 +32,7 @@ def main() -> int:
     if options.setup_only:
         return 0
     results, driven = {}, []
-    with serving(pair, options.timeout) as urls:
+    with serving(pair, options.timeout, options.tuned) as urls:
         with closing(Client(urls[0])) as single, closing(Client(urls[1])) as ours:
             for name in options.mixes or data.mixes:
                 mix = data.mixes[name]
@@ -44,7 +44,8 @@ def main() -> int:
         if options.data == "bsbm" and options.driver_runs:
             tools = bsbm.generated(work)
             driven = [bsbm.mixes_per_hour(tools, url, options.driver_runs) for url in urls]
-    text = _report(results, driven, f"Redundancy {pair.redundancy:.2f}. {os.cpu_count()} cores.")
+    setting = f"Redundancy {redundancy(pair.federation):.2f}. {os.cpu_count()} cores."
+    text = _report(results, driven, setting)
     (work / f"results-{pair.federation.name}.md").write_text(text + "\n", encoding="utf-8")
     print(text)
     return int(any(each.fault for timings in results.values() for each in timings.values()))
@@ -80,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--shared", type=Path, default=SHARED, help="the folder that holds data/")
     add("--work", type=Path, default=".bench", help="for the data, the stores and the results")
     add("--store", choices=("fuseki", "oxigraph"), default="fuseki", help="on both sides")
+    add("--tuned", action="store_true", help="give the one Fuseki a local site's settings")
     add("--storage", type=float, help="for the loader, in place of its default")
     add("--mixes", nargs="+", help="to run, in place of all that the data set has")
     add("--per-template", type=int, default=20, help="different queries measured, at most")

@@ -27,12 +27,12 @@ class Pair(NamedTuple):
     single: Path
     federation: Path
 
-    @property
-    def redundancy(self) -> float:
-        """The federation's stored triples over its distinct ones."""
-        dictionary = Folder(self.federation).read()
-        stored = sum(sum(site.graphs.values()) for site in dictionary.sites.values())
-        return stored / sum(p.triples + p.named_triples for p in dictionary.predicates.values())
+
+def redundancy(federation: Path) -> float:
+    """A federation's stored triples over its distinct ones."""
+    dictionary = Folder(federation).read()
+    stored = sum(sum(site.graphs.values()) for site in dictionary.sites.values())
+    return stored / sum(p.triples + p.named_triples for p in dictionary.predicates.values())
 
 
 def loaded(
@@ -59,8 +59,18 @@ def loaded(
     return Pair(store, step(work / f"single-{store}", load_single) / "store", federation)
 
 
+def single_fuseki(store: Path, tuned: bool, timeout: float = 60) -> Server:
+    """Fuseki as it comes, but for its log of requests. `tuned` gives it a local site's settings."""
+    port, jena = free_port(), fuseki.for_store(store)
+    quiet = f"-Dlog4j.configurationFile={Path(fuseki.__file__).with_name('log4j2.properties')}"
+    plain = [jena.java, "-Xmx4g", quiet, "-cp", jena.jar, fuseki.SERVER_CLASS, "--localhost"]
+    plain += [f"--port={port}", "--tdb2", f"--loc={store}", fuseki.DATASET]
+    command = fuseki.serve_command(store, port) if tuned else plain
+    return Server(command, port, f"{fuseki.DATASET}?timeout={ceil(timeout)}", store.parent / "log")
+
+
 @contextmanager
-def serving(pair: Pair, timeout: float) -> Iterator[tuple[str, str]]:
+def serving(pair: Pair, timeout: float, tuned: bool) -> Iterator[tuple[str, str]]:
     """The URLs of the single store and of the federator, which has no answer cache.
 
     Both give up a query at the timeout, so that it does not spoil the timings after it.
@@ -68,14 +78,11 @@ def serving(pair: Pair, timeout: float) -> Iterator[tuple[str, str]]:
     with ExitStack() as stack:
         port, logs = free_port(), pair.federation.parent / "logs"
         if pair.store == "fuseki":
-            command, path = (
-                fuseki.serve_command(pair.single, port),
-                f"{fuseki.DATASET}?timeout={ceil(timeout)}",
-            )
+            single = single_fuseki(pair.single, tuned, timeout)
         else:
-            command, path = oxigraph.serve_command(pair.single, port), "/query"
-            command += ["--timeout-s", str(ceil(timeout))]
-        stack.callback((single := Server(command, port, path, logs / "single.log")).stop)
+            command = [*oxigraph.serve_command(pair.single, port), f"--timeout-s={ceil(timeout)}"]
+            single = Server(command, port, "/query", logs / "single.log")
+        stack.callback(single.stop)
         port = free_port()
         command = [*_FEDERATOR, "serve", f"--dir={pair.federation}", f"--port={port}"]
         command += ["--no-answer-cache", f"--timeout={timeout}"]

@@ -59,8 +59,6 @@ def main() -> int:
 
 def _set_up(dataset: Dataset, sections: Mapping[str, list[str]], workers: int) -> None:
     names = [SINGLE, *(name for chosen in sections.values() for name in chosen)]
-    for section, chosen in sections.items():
-        names += SECTIONS[section].more_layouts if "vertical" in chosen else ()
     # The slowest that can be done without comes last.
     for name in sorted(dict.fromkeys(names), key=lambda name: name == "horizontal"):
         with Lab(dataset, workers) as lab:

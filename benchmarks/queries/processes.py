@@ -67,9 +67,6 @@ class Server:
             self._guard.communicate()
             self._process.wait()
 
-    def cpu_seconds(self) -> float:
-        return sum(sum(process.cpu_times()[:2]) for process in self._family())
-
     def resident_bytes(self) -> int:
         return sum(process.memory_info().rss for process in self._family())
 

@@ -32,8 +32,8 @@ class Layout(NamedTuple):
 
 
 def layout(dataset: Dataset, name: str) -> Layout:
-    """single, split, shape, warp, horizontal, vertical, or vertical-N for N sites."""
-    if name.startswith(("vertical", "horizontal")):
+    """single, split, shape, warp, horizontal or vertical."""
+    if name in ("vertical", "horizontal"):
         return _ours(dataset, name)
     source = _triples(dataset)
     if name in ("shape", "warp"):
@@ -52,14 +52,14 @@ def size(dataset: Dataset) -> int:
 
 def _ours(dataset: Dataset, name: str) -> Layout:
     strategy: Literal["vertical", "horizontal"]
-    strategy = "vertical" if name.startswith("vertical") else "horizontal"
+    strategy = "vertical" if name == "vertical" else "horizontal"
 
     def load(folder: Path) -> None:
         loader.load(
             dataset.files,
             workload=dataset.workload,
             dir=folder,
-            local=int(name.partition("-")[2] or len(SITES)),
+            local=len(SITES),
             store="fuseki",
             strategy=strategy,
         )

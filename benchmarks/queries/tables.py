@@ -38,7 +38,6 @@ def section(results: Results, name: str) -> str:
         "growth": lambda: _growth(results),
         "passthrough": lambda: _pass_through(entries["vertical"]["templates"]),
         "throughput": lambda: _throughput(entries),
-        "model": lambda: _model(entries),
         "traffic": lambda: _traffic(entries),
         "streaming": lambda: _streaming(entries["vertical"]),
     }.get(name, lambda: _race(entries))()
@@ -144,19 +143,6 @@ def _throughput(entries: Entries) -> list[str]:
     ]
     head = [f"{CLIENTS} clients", *(f"Queries a second, {mix}" for mix in MIXES.values()), "Failed"]
     return [table(head, rows)]
-
-
-def _model(entries: Entries) -> list[str]:
-    head = ["Contender", "Sites", "Mix", "CPU per query on each site, ms", "In the federator, ms"]
-    head += ["Model: queries a second", "Model, with enough federators"]
-    rows = []
-    for mix, label in MIXES.items():
-        for name, entry in sorted(entries.items(), key=lambda item: len(item[1][mix])):
-            sites = [cpu for process, cpu in entry[mix].items() if process != "federator"]
-            rates = [number(1 / max(entry[mix].values())), number(1 / max(sites))]
-            cpu = [", ".join(map(ms, sites)), ms(entry[mix].get("federator"))]
-            rows.append([name.partition("-")[0], len(sites), label, *cpu, *rates])
-    return [table(head, rows), "The last two columns are a model, not a measurement."]
 
 
 def _traffic(entries: Entries) -> list[str]:

@@ -17,7 +17,6 @@ class Section(NamedTuple):
     data: str
     contenders: tuple[str, ...]
     minutes: float  # roughly, on two quiet cores with the default options, warm-ups apart
-    more_layouts: tuple[str, ...] = ()
 
 
 _PAIR = ("single", "vertical")
@@ -29,7 +28,6 @@ SECTIONS = {
     "favoured": Section(latency.favoured, LARGE, ("vertical", "horizontal"), 0.3),
     "passthrough": Section(latency.pass_through, LARGE, ("vertical",), 0.5),
     "throughput": Section(load.throughput, LARGE, _PAIR, 3),
-    "model": Section(load.processor_time, SMALL, _PAIR, 2, ("vertical-2", "vertical-10")),
     "traffic": Section(latency.traffic, LARGE, MAIN, 3),
     "delay": Section(latency.delayed, LARGE, (*_PAIR, "adopt", "fedx"), 3),
     "outside": Section(latency.outside, LARGE, (*_PAIR, "fedx"), 2),

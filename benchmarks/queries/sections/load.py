@@ -1,4 +1,4 @@
-"""Sections about many clients, processor time and very large answers."""
+"""Sections about many clients and very large answers."""
 
 import itertools
 import random
@@ -41,27 +41,6 @@ def throughput(lab: Lab, names: Sequence[str]) -> dict[str, Entry]:
             ]
         for name, (answered, failed, seconds) in totals.items():
             entries[name][mix] = {"per_second": answered / seconds, "failed": int(failed)}
-    return entries
-
-
-def processor_time(lab: Lab, names: Sequence[str]) -> dict[str, Entry]:
-    """Seconds of processor per query in each process, over whole passes through the mix."""
-    names = [*names, *(["vertical-2", "vertical-10"] if "vertical" in names else [])]
-    contenders = prepare(lab, names)
-    entries: dict[str, Entry] = {name: {} for name in names}
-    for mix, queries in _mixes(lab, contenders).items():
-        for contender in contenders:
-            servers = contender.sites | ({"federator": contender.front} if contender.front else {})
-            before = {name: server.cpu_seconds() for name, server in servers.items()}
-            count, started = 0, time.monotonic()
-            while time.monotonic() - started < lab.options.load_seconds / 2:
-                for query in queries:
-                    contender.client.ask(query.text, REFERENCE_PATIENCE)
-                count += len(queries)
-            entries[contender.name][mix] = {
-                name: (server.cpu_seconds() - before[name]) / count
-                for name, server in servers.items()
-            }
     return entries
 
 
