@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 from federator.catalog.literals import value_keys
 from federator.terms import XSD_STRING
@@ -37,6 +37,7 @@ def has_dot_segment(text: str) -> bool:
     return "/." in text and bool(_DOT_SEGMENT.search(text))
 
 
+@lru_cache(maxsize=4)  # the sites of one round are mostly sent the same text
 def with_prefixes(query: str) -> str:
     """The same query, with a prefixed name for each IRI that ends in a plain word."""
     return _prefixed(query, _STRING_OR_PLAIN_IRI, "n", str)

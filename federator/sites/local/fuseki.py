@@ -31,6 +31,11 @@ _SERVER_TUNING = (
     "-XX:Tier4InvocationThreshold=1000",
     "-XX:Tier4MinInvocationThreshold=200",
     "-XX:Tier4CompileThreshold=3000",
+    # Less inlining halves the time spent compiling, which every site on a host spends again.
+    "-XX:MaxInlineLevel=8",
+    "-XX:InlineSmallCode=1000",
+    "-XX:FreqInlineSize=100",
+    "-XX:-DontCompileHugeMethods",  # or Jena's SPARQL lexer is interpreted for ever
 )
 _LOADER_TUNING = (
     # What outlives one collection is in the node cache to stay, so it is copied only once.
