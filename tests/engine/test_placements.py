@@ -120,7 +120,10 @@ class Case:
         bodies += [f"{others.triple()} OPTIONAL {{ {others.triple()} }}" for _ in range(3)]
         queries = [self.select(body) for body in bodies]
         counts = "?a (COUNT(*) AS ?n) (COUNT(DISTINCT ?b) AS ?m)"
-        return queries + [self.select(body, counts, "GROUP BY ?a") for body in bodies[::4]]
+        queries += [self.select(body, counts, "GROUP BY ?a") for body in bodies[::4]]
+        return queries + [
+            self.select(b, "?b (COUNT(*) AS ?n)", "GROUP BY ?b") for b in bodies[:12:3]
+        ]
 
     def expected(self, query):
         """Oxigraph repeats a triple that two graphs share, so it is given their merge."""

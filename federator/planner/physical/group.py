@@ -8,6 +8,7 @@ from federator.planner.physical.broadcast import finished_on_sites
 from federator.planner.physical.dictionary_scan import counted_triple
 from federator.planner.physical.expression import LocalExpression
 from federator.planner.physical.extend import Extend, as_column
+from federator.planner.physical.local_patterns import partitioned_by
 from federator.planner.physical.node import Node, Unary
 from federator.planner.physical.partial_aggregation import (
     TwoPhases,
@@ -63,7 +64,10 @@ def plan_group(group: a.Group, planner: PhysicalPlanner, hints: Hints) -> Node:
         needed.update(node.variables)
     if any(each.name == "GROUP_CONCAT" for _, each in group.aggregates):
         return _grouped(node, group, planner)  # an ordered subquery may have given it an order
-    return finished_on_sites(node, needed, lambda rows: _grouped(rows, group, planner), planner)
+    plain = finished_on_sites(node, needed, lambda rows: _grouped(rows, group, planner), planner)
+    counted = [x.argument for _, x in group.aggregates if x.distinct and x.argument in needed]
+    scans = partitioned_by(group.pattern, [*group.keys, *map(str, counted)], node, planner)
+    return min([*(_grouped(scan, group, planner) for scan in scans), plain], key=lambda n: n.cost)
 
 
 def _grouped(node: Node, group: a.Group, planner: PhysicalPlanner) -> Node:
