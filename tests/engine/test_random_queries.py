@@ -16,6 +16,7 @@ from federator.planner.physical.group import Group
 from federator.planner.physical.join import Join
 from federator.planner.physical.node import every_node
 from federator.planner.physical.remote_scan import RemoteScan
+from federator.planner.pushdown import join_methods
 from federator.sites.blocking import BlockingClient
 from federator.sparql import algebra as a
 from federator.sparql.scope import walk
@@ -88,6 +89,7 @@ async def test_the_answer_is_that_of_one_store(kind, request, tmp_path, monkeypa
     for seed in SEEDS:
         for name in ("LEAST_SAVED", "LEAST_SAVED_SHARE"):  # wherever it can be done, or never
             monkeypatch.setattr(broadcast, name, -1e9 if seed % 3 else 1e9)
+        monkeypatch.setattr(join_methods, "HASHED_ROWS", (0 if seed % 4 < 2 else 1e9, 1e9))
         case = Case(seed, sites, tmp_path / str(seed))
         source = generate.Queries(case.random, case.shapes)
         queries = [source.query(depth % 4) for depth in range(QUERIES_PER_SEED)]

@@ -136,7 +136,8 @@ def query_for(
             )
             break
     else:
-        query = site_query(part, site, node.variables, statistics, bound, context.jena)
+        stops_early = bool(node.first_try)
+        query = site_query(part, site, node.variables, statistics, bound, context.jena, stops_early)
     node.queries[site, bound] = query
     return query
 

@@ -121,6 +121,11 @@ class Statistics:
             for s, predicate, o in pattern.edges
             if pattern.centre in (s, o)
         )
+        self.unpartitioned_graphs = frozenset(
+            f"<{fragment.graph}>"
+            for pattern in dictionary.patterns.values()
+            for fragment in (pattern.fragments if pattern.centre is None else ())
+        )
         self.minterm_constants = frozenset(
             term
             for pattern in dictionary.patterns.values()

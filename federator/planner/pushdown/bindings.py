@@ -70,6 +70,13 @@ def is_leaf(pattern: a.Pattern) -> bool:
     return isinstance(pattern.pattern if isinstance(pattern, a.Graph) else pattern, a.Bgp)
 
 
+def quads_of(leaf: a.Pattern) -> list[tuple[str, a.Triple]]:
+    """A leaf's triple patterns, each with the name of its GRAPH or ""."""
+    graph, inner = (leaf.name, leaf.pattern) if isinstance(leaf, a.Graph) else ("", leaf)
+    assert isinstance(inner, a.Bgp)
+    return [(graph, triple) for triple in inner.triples]
+
+
 def is_repeatable(pattern: a.Pattern) -> bool:
     """Whether a store gives the same rows for it every time."""
     for part in scope.walk(pattern):

@@ -11,8 +11,9 @@ from federator.planner.context import Names
 from federator.planner.cost.estimates import Statistics
 from federator.planner.cost.triple_order import order_triples
 from federator.planner.parameters import Arguments, Parameter, RowCount, substituted
-from federator.planner.pushdown.bindings import SentValues, is_leaf, with_values
+from federator.planner.pushdown.bindings import SentValues, is_leaf, quads_of, with_values
 from federator.planner.pushdown.expressions import respelled_columns
+from federator.planner.pushdown.join_methods import with_join_methods
 from federator.sites.dialects import is_magic
 from federator.sparql import algebra as a
 from federator.sparql import scope
@@ -86,6 +87,7 @@ def site_query(
     statistics: Statistics,
     bound: tuple[str, ...] = (),
     jena: bool = False,
+    stops_early: bool = False,
 ) -> SiteQuery:
     """Write a pattern for a site, with gaps for the `bound` variables and the parameters."""
     graphs = graphs_read(pattern, statistics.dictionary.sites[site].graphs)
@@ -99,6 +101,8 @@ def site_query(
         hidden = set(scope.in_scope(pattern.pattern)).difference(pattern.variables)
         pattern = pattern.pattern if hidden.isdisjoint(variables) else pattern
     pattern = _Arranger(pattern, statistics).arrange(pattern, frozenset())
+    if statistics.dialects[site].is_told_how_to_join:
+        pattern = with_join_methods(pattern, site, statistics, stops_early)
     if not statistics.dialects[site].counts_rightly:
         pattern = _with_counted_variable(pattern)
     if any(isinstance(part, SentValues) for part in scope.walk(pattern)):
@@ -170,7 +174,7 @@ class _Arranger:
     def _join(self, parts: tuple[a.Pattern, ...], bound: frozenset[str]) -> a.Pattern:
         first = [part for part in parts if isinstance(part, a.Values)]
         others = [part for part in parts if not isinstance(part, a.Values) and not is_leaf(part)]
-        quads = [quad for part in parts if is_leaf(part) for quad in _quads(part)]
+        quads = [quad for part in parts if is_leaf(part) for quad in quads_of(part)]
         known = set(bound).union(*[values.variables for values in first])
         arranged: list[a.Pattern] = list(first)
         # Selective parts such as a path from a constant, or a filter turned into one, go first.
@@ -199,7 +203,7 @@ class _Arranger:
 
         if not isinstance(part, a.Union) or not all(map(is_leaf, part.parts)):
             return False
-        return sum(fewest_rows(_quads(branch)) for branch in part.parts) < fewest_rows(quads)
+        return sum(fewest_rows(quads_of(branch)) for branch in part.parts) < fewest_rows(quads)
 
     def _leaf(self, graph: str, triples: list[a.Triple]) -> a.Pattern:
         """A magic predicate is only magic where it is written in a triple, so bind it instead."""
@@ -213,12 +217,6 @@ class _Arranger:
     def _fresh(self) -> str:
         self._names = self._names or Names(scope.mentioned(self._whole), "?_magic")
         return self._names.fresh()
-
-
-def _quads(leaf: a.Pattern) -> list[tuple[str, a.Triple]]:
-    graph, inner = (leaf.name, leaf.pattern) if isinstance(leaf, a.Graph) else ("", leaf)
-    assert isinstance(inner, a.Bgp)
-    return [(graph, triple) for triple in inner.triples]
 
 
 def _has_constant_end(pattern: a.Pattern) -> bool:

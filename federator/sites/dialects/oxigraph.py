@@ -25,6 +25,7 @@ class Oxigraph(Dialect):
     trusted = None
     joins_loops = True
     counts_rightly = True
+    is_told_how_to_join = True
     evaluator = OxigraphEvaluator
 
     identity = Identity.VALUE
