@@ -7,7 +7,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 from federator.catalog.dictionary import AccessPattern, Edge, Fragment, Predicate, Scope
-from federator.catalog.patterns import canonical, components
+from federator.catalog.patterns import canonical, components, homomorphisms
 from federator.sparql.algebra import Triple
 from federator.terms import is_literal, is_variable
 from loader.design.mining import MAX_EDGES
@@ -109,15 +109,34 @@ class Candidates:
         """For each centre, what brings the other triples to its site: paths in partitions of one
         edge, which many templates can use, and replicas of small predicates."""
         root, scope = blocks[0], blocks[0].scope
-        everything = [triple for block in blocks for triple in block.triples]
+        everything = tuple(triple for block in blocks for triple in block.triples)
+        branches = [
+            root.triples + _triples_from(blocks, number)
+            for number, block in enumerate(blocks)
+            if block.parent == 0 and len(block.triples) > 1
+        ]
         small = {
             p for _, p, _ in everything if self._predicates[p].triples_in(scope) <= self._small
         }
         for centre in self._centres(root.triples) if self._sites > 1 else ():
-            for triples in (everything, list(root.triples)):
+            for triples in dict.fromkeys([everything, root.triples, *branches]):
                 yield self._grown(triples, {}, scope, centre)
                 yield (mixed := self._grown(triples, {}, scope, centre, small))
                 yield frozenset(each for each in mixed if each.core.placement == "replicated")
+
+    def around(self, edges: tuple[Edge, ...], blocks: Sequence[Block]) -> Iterator[Option]:
+        """A pattern that templates have in common, on one site: alone, and with the rest of this
+        tree as optional edges."""
+        root = blocks[0]
+        core = Core(edges, root.scope, "single site")
+        maps = list(homomorphisms(edges, root.triples, limit=_MOST_CENTRES))
+        if maps:
+            matched = {(terms[s], p, terms[o]) for terms in maps for s, p, o in edges}
+            rest = [triple for triple in root.triples if triple not in matched]
+            rest += [triple for block in blocks[1:] for triple in block.triples]
+            at = {term: Piece(core, vertex) for vertex, term in enumerate(maps[0])}
+            yield frozenset([Piece(core)])
+            yield self._grown(rest, at, root.scope) | {Piece(core)}
 
     def _centres(self, triples: Sequence[Triple]) -> list[str]:
         """The terms that are known to be no literals, and that would spread the matches evenly."""
@@ -166,9 +185,22 @@ class Candidates:
                 continue  # it is in the base
             if predicate in replicated:
                 pieces.add(Piece(Core(edge, scope, "replicated")))
-            elif _settles_ownership(piece):
+            elif _settles_ownership(piece) and not _repeats_base(piece, centre):
                 pieces.update(piece.with_prefixes())
         return frozenset(pieces)
+
+
+def _triples_from(blocks: Sequence[Block], number: int) -> tuple[Triple, ...]:
+    """Those of a block, and of all that hang on it."""
+    below = (child for child, block in enumerate(blocks) if block.parent == number)
+    return sum((_triples_from(blocks, child) for child in below), blocks[number].triples)
+
+
+def _repeats_base(piece: Piece, centre: str) -> bool:
+    """Whether it hangs on one edge partitioned by its subject, as the base has it. That pays for
+    a constant, which then names one site; a variable does better with the object as its centre."""
+    is_by_subject = len(piece.core.edges) == 1 and piece.core.centre == piece.core.edges[0][0]
+    return is_by_subject and is_variable(centre)
 
 
 def _settles_ownership(piece: Piece) -> bool:

@@ -151,7 +151,9 @@ class CostModel:
         near, far = (entry.subjects, entry.objects) if forward else (entry.objects, entry.subjects)
         each = entry.triples_in(core.scope) / max(near, terms, 1)
         reached = min(far, terms * each)
-        return copies * each, reached, min(copies * each, reached * sites)
+        known = [(s, p) if forward else (o, p) for s, p, o in core.edges]
+        is_stored = len(path) == 1 and (vertex, predicate) in known  # mostly, as a required edge
+        return copies * each * (not is_stored), reached, min(copies * each, reached * sites)
 
 
 def _with_typical_objects(

@@ -136,7 +136,7 @@ def _demands(
     readers: dict[FragmentKey, float] = defaultdict(float)
     for read in workload_reads(workload, unplaced, predicates):
         items = tuple(item for item in read.items() if not isinstance(item, str))
-        load[items] += read.queries * chosen.times.get(read.form, REQUEST_COST) / REQUEST_COST
+        load[items] += read.queries * max(chosen.times.get(read.form, 0) / REQUEST_COST - 1, 1)
         for item in items:
             readers[item] += read.queries
     return [Demand(items, queries) for items, queries in load.items() if items], readers

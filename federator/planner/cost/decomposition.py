@@ -19,6 +19,7 @@ _LOCAL_UP_TO = 64  # triples; in a longer pattern, only single fragments are loo
 # Another subquery must at least halve the product of cardinalities to be worth its join.
 _SUBQUERY_PENALTY = math.log(2)
 _ROUTED_SHARE = 0.6
+_FEW_DEAD_ENDS = 10_000
 
 
 class Subquery(NamedTuple):
@@ -31,6 +32,7 @@ class Subquery(NamedTuple):
     home: Home | None = None
     graphs: Mapping[Triple, str] = MappingProxyType({})
     time: float = 0.0  # decides between subqueries of the same triples
+    triples_read: float = 0.0  # on the fragments
 
     @property
     def cost(self) -> float:
@@ -158,8 +160,9 @@ def _at_home(
     triples = tuple(graphs)
     requests = len(locality.sites) if home.key else 1
     whole = [each for each in locality.embeddings(triples)[:1] if len(each.triples) == len(triples)]
-    estimate = _on_fragments(whole[0], statistics).estimate if whole else statistics.bgp(triples)
-    read = estimate.rows * len(triples)
+    exact = _on_fragments(whole[0], statistics) if whole else None
+    estimate = exact.estimate if exact else statistics.bgp(triples)
+    read = exact.triples_read if exact else estimate.rows * len(triples)
     if not whole or BASE in graphs.values():  # then it also reads triples that lead nowhere
         read = max(read, triples_read(triples, statistics))
     return Subquery(triples, estimate, (), home, graphs, round_cost(requests, read))
@@ -171,16 +174,21 @@ def _on_fragments(embedding: Embedding, statistics: Statistics) -> Subquery:
     rows = float(sum(read.fragment.matches for read in reads) if reads else pattern.matches)
     settled = reads[0].fragment.equals or {} if len(reads) == 1 else {}
     distinct: dict[str, float] = {}
+    matches = started = rows
     for vertex, term in enumerate(terms):
         values = float(max(pattern.distinct[vertex], 1))
         if is_variable(term) and term not in distinct:
             distinct[term] = values
         elif vertex not in settled:
-            rows /= max(values / _popularity(term, triples, statistics), 1.0)
+            share = 1 / max(values / _popularity(term, triples, statistics), 1.0)
+            rows, started = rows * share, min(started, matches * share)
     most = math.prod(max(statistics.triple(triple).rows, 1.0) for triple in triples)
     estimate = Estimate(max(rows, 0.1), distinct).capped(most)
-    time = round_cost(max(len(reads), 1), estimate.rows * len(triples))
-    return Subquery(triples, estimate, reads, time=time)
+    # A site starts from one constant, and is about half way before another rules a match out.
+    dead_ends = started - rows if started - rows > _FEW_DEAD_ENDS else 0.0
+    read = (estimate.rows + dead_ends / 2) * len(triples)
+    time = round_cost(max(len(reads), 1), read)
+    return Subquery(triples, estimate, reads, time=time, triples_read=read)
 
 
 def _popularity(term: str, triples: Sequence[Triple], statistics: Statistics) -> float:
