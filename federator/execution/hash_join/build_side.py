@@ -21,6 +21,7 @@ from federator.planner.cost.estimates import REQUEST_COST
 from federator.planner.physical.node import Node
 from federator.sites.results.rows import Row
 
+_MOST_BOUND_SHARE = 0.8
 _Mask = tuple[int, ...]  # the positions of a key that are bound
 
 
@@ -164,7 +165,9 @@ class BuildSide:
         is_free = not self._spent and len(bindings.rows) <= 32
         each = self._node.operand.binding_cost(bindings.variables)
         self._spent += REQUEST_COST + each * len(bindings.rows)
-        return bindings if is_free or self._spent < self._node.cost else None
+        # Bindings for about every row spare nothing, and force an order of joins on the site.
+        is_selective = len(bindings.rows) < _MOST_BOUND_SHARE * self._node.estimate.rows
+        return bindings if is_free or (is_selective and self._spent < self._node.cost) else None
 
     def _bindings(self, keys: list[Row]) -> Bindings | None:
         usable = tuple(

@@ -40,14 +40,15 @@ def _greedy(
     known_skew: dict[str, float] = {}
 
     def rows_per_binding(index: int) -> tuple[bool, float]:
-        (subject, _, object_), (rows, distinct, skew) = triples[index], estimates[index]
+        (subject, predicate, object_), (rows, distinct, skew) = triples[index], estimates[index]
         for variable, factor in skew.items():
             rows *= min(known_skew.get(variable, 1.0), factor)
         shared = [values for variable, values in distinct.items() if variable in known]
         for values in shared:
             rows /= values
         if subject in known and not is_variable(object_):
-            rows = min(rows, 0.5)  # a test: its subjects are only those that pass it
+            # A test. The rows so far are likelier to pass it than any subject is.
+            rows = min(rows, 0.5, statistics.object_share(predicate, object_) ** 0.5)
         elif shared and object_ in tested and object_ not in known:
             rows *= _FILTERED_SHARE
         return bool(known) and not shared and rows > 1, rows
