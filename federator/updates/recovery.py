@@ -78,7 +78,9 @@ async def undo(
         restores=first,
         moves_data=steps[0][0].moves_data,
     )
-    step = replace(step, marks={site: next_mark(mark, step.id) for site, mark in before.items()})
+    step = replace(
+        step, marks={site: next_mark(site, mark, step.id) for site, mark in before.items()}
+    )
     made = [changes for _, body in steps for changes in body.changes]
     reverse = tuple(Changes(changes.added, changes.removed) for changes in reversed(made))
     await appender.append(step, Body(reverse))

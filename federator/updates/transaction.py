@@ -192,7 +192,7 @@ class Transaction:
                 cause = appender.state.absent[target.replicas[site][0].key].cause
                 raise SiteError(site, f"no replica is in sync: {cause}")
         before = {site: appender.state.marks.get(site, "") for site in sites}
-        marks = {site: next_mark(mark, step.id) for site, mark in before.items()}
+        marks = {site: next_mark(site, mark, step.id) for site, mark in before.items()}
         step = replace(step, before=before, marks=marks)
         is_new = sites.difference(*[earlier.marks for earlier, _ in self._steps])
         await appender.append(step, body)

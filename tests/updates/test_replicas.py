@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 import pytest
 import requests
+from msgspec.structs import replace
 
 from federator.catalog.folder import Folder
 from federator.catalog.folder_log import log_path
@@ -18,13 +19,15 @@ from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.engine.writing import update
 from federator.errors import InputError, SiteError
+from federator.updates import compaction
 from federator.updates.log import marks
 from loader.adapt.adaptation import adapt
 from loader.deploy.checks.inspection import status_of
 from loader.deploy.export import exported
 from loader.deploy.replicas import add_replica, remove_replica
+from tests.support.relay import relay
 from tests.support.serving import answer_of
-from tests.support.stores import started, wait_for
+from tests.support.stores import require_fuseki, started, wait_for
 from tests.support.writing import (
     PREFIX,
     check_sites,
@@ -295,3 +298,52 @@ def test_a_replica_that_is_ahead_of_the_log_is_neither_read_nor_rebuilt(folder, 
             with pytest.raises(SiteError, match="not in the write log"):
                 attempt(client)
     assert backup_of(stores[1]) == ahead
+
+
+@pytest.mark.parametrize("is_written", [False, True])
+def test_a_url_that_has_come_to_lead_to_another_site_is_not_rebuilt(stores, tmp_path, is_written):
+    leads_to = [stores[1]]
+    with relay(lambda request: request.sent_to(leads_to[0].endpoint().url)) as url:
+        first = stores[0].site("s0")
+        first = replace(first, endpoints=(*first.endpoints, Endpoint(url=url)))
+        folder = loaded(tmp_path, DATA, sites=[first, stores[2].site("s1")])
+        with opened(folder, repairs=False) as client:
+            if is_written:
+                client.update("INSERT { ?a :seen 1 } WHERE { ?a :p ?b }")
+        leads_to[0], before = stores[2], backup_of(stores[2])
+        with pytest.raises(SiteError, match="another site's data" if is_written else "same store"):
+            add_replica(Folder(folder), "s0", Endpoint(url=url), rebuild=True)
+    assert sorted(backup_of(stores[2]).splitlines()) == sorted(before.splitlines())
+
+
+def test_a_fuseki_replica_is_rebuilt_with_every_literal(fuseki_sites, tmp_path):
+    site, other = fuseki_sites[:2]
+    site = replace(site, endpoints=site.endpoints + other.endpoints)
+    literals = """:d :q "7"^^xsd:decimal, 0.000000000000000000, 1e3, "a b\\n\\"c"@en, _:x ."""
+    folder = loaded(tmp_path, DATA + literals, [f"ASK {{ {JOIN} }}"], sites=[site])
+    with opened(folder) as client:
+        client.update(f"{RAISE}; INSERT DATA {{ :a :p :d }}")
+        add_replica(Folder(folder), "s0", other.endpoints[0], rebuild=True)
+        check_sites(folder)
+        client.update("DELETE WHERE { :d :q ?o }")
+    check_sites(folder)
+
+
+def test_a_local_fuseki_is_compacted_when_writes_have_bloated_it(tmp_path, monkeypatch):
+    require_fuseki()
+    monkeypatch.setattr(compaction, "SLACK_BYTES", 4 << 20)
+    folder = loaded(tmp_path, DATA, local=1, store="fuseki")
+    store = folder / "generations/1/sites/s0"
+
+    def size():
+        return sum(path.stat().st_blocks * 512 for path in store.rglob("*"))
+
+    with opened(folder, repairs=False) as client:
+        target = client.loop.run(client.engine.current()).target
+        while not compaction.bloated_sites(target):
+            client.update(RAISE)
+        writes, bloated = count(client), size()
+        client.loop.run(compaction.compact_bloated(client.engine.lock, target))
+        assert size() < bloated / 2 and not compaction.bloated_sites(target)
+        client.update(RAISE)
+        assert count(client) == writes + 1

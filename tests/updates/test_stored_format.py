@@ -12,6 +12,7 @@ import pytest
 import requests
 
 from federator.catalog.folder import Folder
+from federator.errors import SiteError
 from loader.adapt.adaptation import adapt
 from tests.support.stores import started
 from tests.support.writing import check_sites, opened
@@ -79,3 +80,15 @@ def test_format_1_stays_so_under_writes_until_adapt_moves_it_over(tmp_path):
             assert state() == (2, set(), 1)
             assert [client.rows(query) for query in queries] == before
         check_sites(folder)
+
+
+def test_a_site_that_is_older_than_a_format_1_ledger_does_not_answer(tmp_path):
+    with started("oxigraph", tmp_path, 2, persistent=False) as stores:
+        folder = restore(SAMPLES / "to-undo", stores, tmp_path / "federation")
+        with opened(folder, repairs=False) as client:
+            assert client.count("?s :mark ?o") == 7
+            graph = f"<{Folder(folder).read().base_graph}:stamp>"
+            unmark = {"update": f"DROP GRAPH {graph}"}
+            assert requests.post(stores[1].service_url("update"), unmark, timeout=60).ok
+            with pytest.raises(SiteError, match="restored from a backup"):
+                client.count("?s :mark ?o")

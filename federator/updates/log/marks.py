@@ -1,11 +1,13 @@
 """Marks: how a replica names the last write that it has.
 
-A mark is an IRI with the number of writes that the site has had, and a random id. It is kept in a
-graph of its own, and changed in the same request as the data. "" is the mark of a site that has
-never been written to, and a string is one from format 1; both have number 0.
+A mark is an IRI with the number of writes that the site has had, the write's id and a hash of the
+site's name. It is kept in a graph of its own, and changed in the same request as the data. "" is
+the mark of a site that has never been written to, and a string is one from format 1; both have
+number 0.
 """
 
 import secrets
+import zlib
 from typing import NamedTuple
 
 from federator.catalog.dictionary import Dictionary
@@ -30,9 +32,18 @@ def mark_graph(dictionary: Dictionary) -> str:
     return dictionary.base_graph + ":stamp"
 
 
-def next_mark(mark: str, write_id: str) -> str:
+def next_mark(site: str, mark: str, write_id: str) -> str:
     """The mark of the write that follows this one on its site."""
-    return f"{MARK_START}{number_of(mark) + 1}-{write_id}>"
+    return f"{MARK_START}{number_of(mark) + 1}-{write_id}{_ending(site)}"
+
+
+def is_of_another_site(mark: str, site: str) -> bool:
+    """Whether a store with this mark holds another site's data."""
+    return number_of(mark) > 0 and not target_of(mark).endswith(_ending(site))
+
+
+def _ending(site: str) -> str:
+    return f"-{zlib.crc32(site.encode()):08x}>"
 
 
 def unfinished(whole_up_to: int, target: str) -> str:

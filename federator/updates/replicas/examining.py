@@ -8,7 +8,7 @@ from federator.catalog.dictionary import Dictionary
 from federator.errors import SiteError
 from federator.sites.results.marker import LOST_OR_CUT, MARK_START
 from federator.updates.locking.read_view import OUT_OF_STEP
-from federator.updates.log.marks import number_of, progress_of, target_of
+from federator.updates.log.marks import is_of_another_site, number_of, progress_of, target_of
 from federator.updates.replicas.replica import Replica
 from federator.updates.target import Target
 
@@ -20,7 +20,7 @@ class Condition(Enum):
     """What a replica was found to be."""
 
     CURRENT = auto()
-    DOWN = auto()
+    DOWN = auto()  # or its URL leads to another site's store
     BEHIND = auto()
     LOST = auto()  # graphs are missing, whatever its mark says
     AHEAD = auto()  # it has a write that the log lacks
@@ -89,6 +89,8 @@ async def examine(
         )
     mark, after = mark or "", await target.log.refresh()
     writes, is_known = progress_of(mark).whole_up_to, target.log.knows(site, target_of(mark))
+    if is_of_another_site(mark, site):  # which no repair may touch
+        return finding(Condition.DOWN, 0, "its store holds another site's data: check its URL")
     if absence and absence.must_rebuild:
         return finding(Condition.LOST, 0, None, mark)
     is_later = number_of(mark) >= max(number_of(needed), 1) or (mark[:1] == '"' and not needed)

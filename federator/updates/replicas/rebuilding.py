@@ -4,6 +4,7 @@ What it gets is wrong only in the triples that are written meanwhile. Replaying 
 start of the rebuild puts those right.
 """
 
+import asyncio
 import tempfile
 from contextlib import aclosing
 from itertools import islice
@@ -32,6 +33,7 @@ async def rebuild(lock: ReadWriteLock[Any], replica: Replica, mark: str) -> str:
     await source.cluster.sites[site].ping()  # nothing is deleted unless it can be replaced
     working = unfinished(NOTHING, start)
     await replica.move_mark(mark, working)
+    await _check_is_apart(target, replica, mark, working)
     await _clear(replica, working, source.dictionary)
     for graph in source.dictionary.sites[site].graphs:
         with tempfile.TemporaryFile(
@@ -45,6 +47,15 @@ async def rebuild(lock: ReadWriteLock[Any], replica: Replica, mark: str) -> str:
         filled = unfinished(number_of(start), appender.state.done_marks.get(site, ""))
     await replica.move_mark(working, filled)
     return filled
+
+
+async def _check_is_apart(target: Target, replica: Replica, mark: str, working: str) -> None:
+    """Its URL may have come to lead to a store that is in use, which then shows its new mark."""
+    others = [each for site in target.replicas.values() for each in site if each.key != replica.key]
+    marks = await asyncio.gather(*[each.mark() for each in others], return_exceptions=True)
+    if working in marks:
+        await replica.move_mark(working, mark)
+        raise SiteError(replica.site, f"it is the same store as {others[marks.index(working)].key}")
 
 
 def _room(target: Target) -> str | None:
