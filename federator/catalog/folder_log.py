@@ -124,11 +124,12 @@ class FolderLog:
                 return
             if self._is_sealed:
                 self._start_segment(self._records[-1])
+            line = _line(record)
             with open(self._segment, "r+b") as file:
                 if file.seek(0, os.SEEK_END) > self._offset:  # a line that a crash cut short
                     file.truncate(file.seek(self._offset))
-                file.write(_line(record))
-                file.flush()
+                file.write(line)
+            self._note([record], len(line))
             if durable or record.is_checkpoint:
                 await asyncio.to_thread(_sync_file, self._segment)
         except OSError as error:
@@ -199,7 +200,7 @@ class FolderLog:
             if size > self._offset:
                 with open(self._segment, "rb") as file:
                     file.seek(self._offset)
-                    self._take(file.read())
+                    self._note(*_parse(self._segment, file.read()))
         except FileNotFoundError:
             size = -1
         if size < self._offset:  # trimmed away, or put back from a backup
@@ -212,8 +213,7 @@ class FolderLog:
             return False
         return True
 
-    def _take(self, content: bytes) -> None:
-        records, length = _parse(self._segment, content)
+    def _note(self, records: list[Record], length: int) -> None:
         if records:
             is_first = not self._offset and len(records) == 1
             self._is_sealed = records[-1].is_checkpoint and not is_first

@@ -30,7 +30,7 @@ class Record(NamedTuple):
     sequence: int
     header: bytes  # small, and read by every process; JSON with no line end or tab
     body: bytes = b""  # a write's triples, read only to replay it; JSON like the header
-    is_checkpoint: bool = False  # its header sums up all records before it
+    is_checkpoint: bool = False  # its header sums up all records before it, and it has no body
 
 
 class ReadLock(Protocol):

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
 from contextlib import aclosing
-from functools import partial
+from functools import cached_property, partial
 from typing import BinaryIO, Protocol
 from urllib.parse import urlencode
 
@@ -29,6 +29,7 @@ from federator.terms import literal_parts
 N_TRIPLES = "application/n-triples"
 _TSV = "text/tab-separated-values"
 _JSON = "application/sparql-results+json"
+_UPDATE = "application/sparql-update"
 _FORM = "application/x-www-form-urlencoded"
 _ROWS_PER_CHUNK = 2000
 # A gateway may hang up on a body that is too large before its 413 is read. None does on this one.
@@ -76,6 +77,8 @@ class ReplicaClient:
         self.http = HttpClient(
             session, dialect.site, endpoint, self.url, dialect.default_auth, usual
         )
+        self._session = session
+        self._update_headers = {"Content-Type": _UPDATE + dialect.content_charset}
         is_local = dialect.site.local_store and not dialect.site.container
         self._listener = LISTENERS.get(URL(self.url).port or 0) if is_local else None
         self._request_lock = REQUEST_LOCKS.get(URL(self.url).port or 0) if is_local else None
@@ -145,9 +148,8 @@ class ReplicaClient:
 
     async def update(self, update: str, deadline: float | None = None) -> None:
         """Send a SPARQL update that is safe to repeat."""
-        headers = {"Content-Type": "application/sparql-update" + self.dialect.content_charset}
         body = self.dialect.encode_update(update).encode()
-        await self.send("POST", self.url_of("update"), headers, body, deadline)
+        await self.send("POST", self._update_url, self._update_headers, body, deadline)
 
     async def upload(self, graph: str, lines: bytes) -> None:
         """Add N-Triples with no blank nodes to a graph, in requests of a size that passes."""
@@ -217,9 +219,32 @@ class ReplicaClient:
         def send() -> Awaitable[Response]:
             if self._listener and self._listener.is_stranger():
                 raise SiteUnavailable(self.site, f"another program has taken its port, {url.port}")
-            return self.http.request(method, url, headers, body, deadline)
+            is_small_update = headers is self._update_headers and len(body) < _SURELY_SMALL
+            http = self._updating if is_small_update else self.http
+            return http.request(method, url, headers, body, deadline)
 
         return self._request_lock.around(send) if self._request_lock else send()
+
+    @cached_property
+    def _update_url(self) -> URL:
+        return self.url_of("update")
+
+    @cached_property
+    def _updating(self) -> HttpClient:
+        """A client with a pool for updates, which saves most of the time that one takes here."""
+        dialect, url = self.dialect, str(self._update_url)
+        if not dialect.streams:
+            return self.http
+        http = HttpClient(
+            self._session,
+            dialect.site,
+            self.endpoint,
+            url,
+            dialect.default_auth,
+            self._update_headers,
+        )
+        http.limits = self.http.limits
+        return http
 
     def _parameters(self, seconds: int) -> dict[str, str]:
         name = self.dialect.timeout_parameter

@@ -38,7 +38,7 @@ async def test_a_reader_follows_across_segments_and_starts_over_after_a_trim(log
     await writer.trim(15)
     assert numbers(await reader.read(7)) == [20, 21]
     whole = await reader.read_whole(1, 20)
-    assert numbers(whole) == list(range(15, 21)) and whole[0].body == b'"body"'
+    assert numbers(whole) == list(range(15, 21)) and whole[1].body == b'"body"'
 
 
 async def test_only_the_next_record_is_taken(logs):
