@@ -1,7 +1,7 @@
 """The `sparql-loader` command."""
 
 from federator import console
-from loader.commands import adapt, adopt, down, export, generations, load, replicas, status
+from loader.commands import adapt, adopt, catalog, down, export, generations, load, replicas, status
 
 app = console.new_app(
     """Partition an RDF graph by its query workload, and load it onto sites.
@@ -24,6 +24,8 @@ app.command()(export.export)
 app.command()(generations.rollback)
 app.command()(generations.clean)
 app.command()(down.down)
+app.command()(catalog.move)
+app.command()(catalog.trust)
 
 
 def main() -> None:

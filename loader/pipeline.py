@@ -65,8 +65,7 @@ def load(
     targets = choose_targets(sites, local, store, fuseki_jar)
     inputs = _inputs(data, workload, rejects, spark, spark_dir)
     folder = open_catalog(dir, catalog)
-    if catalog and not targets.given:
-        raise InputError("--catalog needs --sites: other hosts cannot reach local sites")
+    refuse_local_with_catalog(catalog, sites)
     with history.exclusive(folder) as scratch:
         if not discard_writes:
             history.check_no_writes(folder)
@@ -151,6 +150,12 @@ def plan(
         graph = designed.graph
         advice = engine_advice(graph.triples, graph.space)
         return summary_of(designed.summary, graph.report, reading.rejects, warnings=advice)
+
+
+def refuse_local_with_catalog(catalog: str | None, sites: object) -> None:
+    """Raise InputError if a shared catalog is to get local sites."""
+    if catalog and sites is None:
+        raise InputError("--catalog needs --sites: other hosts cannot reach local sites")
 
 
 class _Inputs(NamedTuple):

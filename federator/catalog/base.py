@@ -3,13 +3,15 @@
 import os
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
 import msgspec
 
-from federator.catalog.dictionary import FORMAT_VERSION, Dictionary
-from federator.errors import InputError
+from federator.catalog.dictionary import FORMAT_VERSION, Dictionary, graph_prefix
+from federator.catalog.write_log import WriteLog
+from federator.errors import CatalogUnavailable, InputError
 
 # The names of records. All but the first two are a generation's: see `record_of`.
 DICTIONARY = "dictionary.json"
@@ -25,7 +27,7 @@ class Unreadable(InputError):
     """A dictionary that is missing or damaged."""
 
 
-class Moved(InputError):
+class Moved(CatalogUnavailable):
     """The federation has left this catalog, or has not fully arrived in it."""
 
 
@@ -34,6 +36,7 @@ class Move(msgspec.Struct, frozen=True, kw_only=True):
 
     format: int = FORMAT_VERSION
     move: str  # random, and the same at both ends
+    federation: str
     generation: int
     source: str
     destination: str
@@ -50,6 +53,12 @@ def record_of(generation: int, name: str) -> str:
     return f"generations/{generation}/{name}"
 
 
+def log_name(dictionary: Dictionary) -> str:
+    """The name of a dictionary's write log, after the generation that loaded the data."""
+    ending = dictionary.base_graph.removeprefix(graph_prefix(dictionary.federation))
+    return re.sub(r"[^\w-]", "_", f"{dictionary.federation}-{ending.removesuffix(':base')}")
+
+
 class Catalog(ABC):
     """Where a federation's dictionary and generations are kept. Its `str` holds no secret.
 
@@ -60,9 +69,6 @@ class Catalog(ABC):
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).absolute()
-        self.dictionary_path = self.path / DICTIONARY
-        # Held by a write while it runs, and by the loader while it switches generations.
-        self.write_lock_path = self.path / "write.lock"
 
     @abstractmethod
     def get(self, name: str) -> bytes | None:
@@ -89,8 +95,8 @@ class Catalog(ABC):
         """Where this host has a record that may be too large for memory."""
 
     @abstractmethod
-    def upload(self, name: str) -> None:
-        """Make the file at `file_path` the record, if there is such a file."""
+    def upload(self, name: str, path: Path) -> None:
+        """Make a file's content the record, if there is such a file."""
 
     @abstractmethod
     def download(self, name: str, directory: Path) -> Path:
@@ -105,8 +111,36 @@ class Catalog(ABC):
         """Keep the loaders of other hosts out. Those of this one are kept out by a file lock."""
 
     @abstractmethod
+    def between_writes(self, *, shared: bool = False) -> AbstractContextManager[None]:
+        """Hold the write lock, after any write that is under way or waiting."""
+
+    @abstractmethod
+    def version(self) -> Hashable:
+        """Changes with the published dictionary. It is at least as new as any log's last read."""
+
+    @abstractmethod
+    def open_log(self, dictionary: Dictionary) -> WriteLog:
+        """The log of the data that this dictionary describes."""
+
+    @abstractmethod
+    def remove_unused_logs(self, kept: Iterable[Dictionary]) -> None:
+        """Remove the logs of data that none of these generations holds."""
+
+    @abstractmethod
+    def unchecked_incarnation(self) -> str | None:
+        """If the catalog may have been restored since it was last checked, what names it now."""
+
+    @abstractmethod
+    def note_checked(self, incarnation: str) -> None:
+        """Record, for all hosts, that this incarnation is not behind the sites."""
+
+    @abstractmethod
+    def using(self, dictionary: Dictionary) -> AbstractContextManager[None]:
+        """Keep clean-up from a generation, as of the next read of a log."""
+
+    @abstractmethod
     def generations_in_use(self) -> set[int]:
-        """The generations that queries on other hosts are reading."""
+        """The generations that any host is `using`."""
 
     @abstractmethod
     def forget(self, generation: int) -> None:
@@ -115,10 +149,6 @@ class Catalog(ABC):
     def generation_path(self, generation: int) -> Path:
         """The folder of one generation's files on this host."""
         return self.file_path(record_of(generation, ""))
-
-    def written_path(self, generation: int) -> Path:
-        """Exists once the generation holds a write that is in none of the loaded files."""
-        return self.generation_path(generation) / WRITTEN
 
     def spellings_path(self, generation: int) -> Path:
         """Where a load puts the statements whose literals a store may respell."""

@@ -142,6 +142,7 @@ class Dictionary(Struct, frozen=True, kw_only=True):
     federation: str  # random, so that federations can share a site
     generation: int
     revision: int = 0  # raised when a write changes this generation's dictionary
+    switches: int = 0  # of generations so far, counted from the first in a shared catalog
     created: str = ""
     adopted: bool = False
     strategy: Literal["vertical", "horizontal"] = "vertical"

@@ -12,7 +12,7 @@ from functools import lru_cache
 from itertools import count
 from pathlib import Path
 
-from federator.catalog.base import Catalog
+from federator.catalog.folder import Folder
 from federator.catalog.write_log import EVERYTHING
 from federator.locks import acquire, is_free, release
 
@@ -23,16 +23,11 @@ _SLOT = struct.Struct(f"Q{_MASK_BYTES}s")  # a query's number, or 0, and a bit f
 _FREE = bytes(8)
 
 
-def queue_path(folder: Catalog) -> Path:
-    """The file locked by whoever is next to write, so that one writer cannot starve the others."""
-    return folder.path / "queue.lock"
-
-
 @asynccontextmanager
-async def write_lock(folder: Catalog, wait: bool = True) -> AsyncIterator[None]:
+async def write_lock(folder: Folder, wait: bool = True) -> AsyncIterator[None]:
     """Hold the lock that allows one writer at a time."""
     if wait:
-        place_in_queue = await _acquired(queue_path(folder))
+        place_in_queue = await _acquired(folder.queue_path)
         try:
             descriptor = await _acquired(folder.write_lock_path)
         finally:

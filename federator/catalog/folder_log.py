@@ -6,41 +6,19 @@ segment and the first of the next, so whoever follows a segment knows when to mo
 
 import asyncio
 import os
-import re
-import shutil
 import zlib
-from collections.abc import AsyncIterator, Collection, Iterable, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
-from federator.catalog.base import Catalog
-from federator.catalog.dictionary import Dictionary, graph_prefix
-from federator.catalog.folder import write_atomically
+from federator.catalog.dictionary import Dictionary
+from federator.catalog.folder import Folder, write_atomically
 from federator.catalog.folder_locks import ReaderTable, write_lock
-from federator.catalog.write_log import ReadLock, Record, WriteLog, Writer
+from federator.catalog.write_log import ReadLock, Record, Writer
 from federator.errors import InputError, NotStored
 from federator.locks import acquire, release
 
 _sync = getattr(os, "fdatasync", os.fsync)
-
-
-def open_log(folder: Catalog, dictionary: Dictionary) -> WriteLog:
-    """The log of the data that this dictionary describes."""
-    return FolderLog(folder, log_path(folder, dictionary))
-
-
-def log_path(folder: Catalog, dictionary: Dictionary) -> Path:
-    """The folder of a log, named for the generation that loaded the data."""
-    ending = dictionary.base_graph.removeprefix(graph_prefix(dictionary.federation))
-    name = f"{dictionary.federation}-{ending.removesuffix(':base')}"
-    return folder.path / "write-log" / re.sub(r"[^\w-]", "_", name)
-
-
-def remove_unused_logs(folder: Catalog, kept: Iterable[Dictionary]) -> None:
-    """Remove the logs of data that none of these generations holds."""
-    used = {log_path(folder, dictionary) for dictionary in kept}
-    for path in set(folder.path.glob("write-log/*")) - used:
-        shutil.rmtree(path, ignore_errors=True)
 
 
 class FolderLog:
@@ -48,7 +26,7 @@ class FolderLog:
 
     is_local = True
 
-    def __init__(self, folder: Catalog, path: Path) -> None:
+    def __init__(self, folder: Folder, path: Path) -> None:
         self._folder, self._path, self._directory = folder, path, str(path)
         self._readers = ReaderTable(folder.path / "readers")
         self._records: list[Record] = []  # those lately read, without bodies
@@ -116,7 +94,11 @@ class FolderLog:
     async def append(self, record: Record, *, durable: bool = True) -> None:
         """See `Writer`."""
         self._follow()
-        if record.sequence != (self._records[-1].sequence if self._records else 0) + 1:
+        is_start = record.is_checkpoint and not self._records
+        if (
+            record.sequence != (self._records[-1].sequence if self._records else 0) + 1
+            and not is_start
+        ):
             raise NotStored(f"another process has written to {self._path} without its lock")
         try:
             if not self._segment:

@@ -49,6 +49,7 @@ class Writer(Protocol):
     async def append(self, record: Record, *, durable: bool = True) -> None:
         """Add the record, if it is the next in sequence; NotStored otherwise.
 
+        An empty log may also start with a checkpoint of any number, as when it is moved.
         Every `read` that starts afterwards sees it. Unless it is `durable`, a crash of the store
         may lose it, with all after it; a durable one makes those before it durable too. After any
         error it may be in the log or not.

@@ -2,16 +2,17 @@
 
 import asyncio
 import logging
-import os
+import time
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Hashable, Mapping
 from contextlib import ExitStack, asynccontextmanager, suppress
+from copy import copy
 from functools import partial
 from typing import Any, Self
 
 from msgspec.structs import replace
 
-from federator.catalog.base import Catalog, Moved
+from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
 from federator.catalog.opening import Location, open_catalog
 from federator.catalog.site_config import SiteConfig
@@ -50,12 +51,14 @@ from federator.updates.log.follower import Follower
 from federator.updates.replicas.examining import Finding
 from federator.updates.replicas.replica import replicas_of
 from federator.updates.replicas.watching import Watcher, is_shared
+from federator.updates.restore_check import check_not_restored
 from federator.updates.safety import refuse_adopted
 from federator.updates.target import Target
 from federator.updates.transaction import Transaction, transaction
 
 log = logging.getLogger("federator")
 _FOLLOW_EVERY = 0.5
+_REFUSAL_SECONDS = 0.2
 
 
 class Generation:
@@ -86,7 +89,9 @@ class Engine:
         self.session = Session()
         self.services = ServiceClient(self.session.general, allowed, options.max_memory // 8)
         self._generations: list[Generation] = []  # the last is current
-        self._version: tuple[int, int] | None = None
+        self._version: Hashable = None
+        self._refusal: CatalogUnavailable | None = None  # of the last try to switch
+        self._refused_at = 0.0
         self._switching = asyncio.Lock()
         self._logs: dict[tuple[str, str], Follower] = {}  # by federation and base graph
         self.lock = ReadWriteLock(self.current, options.write_log_size)
@@ -264,7 +269,7 @@ class Engine:
 
     async def current(self) -> Generation:
         """The published generation. Every query checks, so it sees a load that has just ended."""
-        if not self._generations or self._published() != self._version:
+        if not self._generations or self.folder.version() != self._version:
             # Shielded: a client that hangs up must not leave sites half started.
             await asyncio.shield(self._switch())
         return self._generations[-1]
@@ -276,37 +281,38 @@ class Engine:
         """
         generation = self._generations[-1]
         await generation.target.log.refresh()
-        is_ready = self._published() == self._version and generation is self._generations[-1]
+        is_ready = self.folder.version() == self._version and generation is self._generations[-1]
         return generation if is_ready and not self.watcher.site_ahead(generation.target) else None
-
-    def _published(self) -> tuple[int, int] | None:
-        try:
-            status = os.stat(self.folder.dictionary_path)
-        except OSError:
-            return None
-        return status.st_ino, status.st_mtime_ns
 
     async def _switch(self) -> None:
         async with self._switching:
-            version = self._published()
+            version = self.folder.version()
             if self._generations and version == self._version:
                 return
+            if self._refusal and time.monotonic() < self._refused_at + _REFUSAL_SECONDS:
+                raise copy(self._refusal)  # or each waiting query would try in its turn
             local_sites, dictionary = ExitStack(), None
             try:
-                dictionary = self.folder.read()
+                dictionary = await asyncio.to_thread(self.folder.read)
                 configs = [site.config for site in dictionary.sites.values()]
                 started = await asyncio.to_thread(
                     local_sites.enter_context, running(self.folder, configs)
                 )
+                if self.folder.is_shared:
+                    local_sites.enter_context(self.folder.using(dictionary))
+                    await check_not_restored(self.target_for(dictionary, started))
                 self._generations.append(self._generation(dictionary, started, local_sites))
                 self.is_behind = False
                 log.info("serving generation %d", dictionary.generation)
             except FederationError as error:
                 await asyncio.to_thread(local_sites.close)
-                if not self._generations or isinstance(error, Moved | CatalogUnavailable):
+                if isinstance(error, CatalogUnavailable):
+                    self._refusal, self._refused_at = error, time.monotonic()
+                    raise
+                if self.folder.is_shared:  # other hosts may be writing to the new one
                     raise
                 # Only another generation can be done without: a write may have outdated this one.
-                if self.folder.is_written(self._number()):
+                if not self._generations or self.folder.is_written(self._number()):
                     raise
                 if dictionary and dictionary.base_graph and dictionary.base_graph == self._base():
                     raise  # the same data in another layout
@@ -364,19 +370,22 @@ class Engine:
             with suppress(OSError, FederationError):
                 async with follower.store.writing(wait=False) as writer:
                     await follower.refresh()
-                    if self._published() == self._version and not self.is_behind:
+                    if self.folder.version() == self._version and not self.is_behind:
                         await writer.publish(dictionary)
                         await follower.refresh()
-                        self._version = self._published()
+                        self._version = self.folder.version()
 
     async def _follow(self) -> None:
+        reported = ""
         while True:
             await asyncio.sleep(_FOLLOW_EVERY)
             try:
                 await self._generations[-1].target.log.refresh()
                 await self.current()
+                reported = ""
             except FederationError as error:
-                log.error("cannot open the published generation: %s", error)
+                if reported != (reported := str(error)):
+                    log.error("cannot open the published generation: %s", error)
             for old in [each for each in self._generations[:-1] if not each.queries]:
                 if old.freshness is not self._generations[-1].freshness:
                     await old.freshness.close()

@@ -29,6 +29,12 @@ def export(
             "--output", "-o", metavar="FILE", help="May end in .gz, .bz2, .xz or .zst to compress."
         ),
     ] = None,
+    unchecked: Annotated[
+        bool,
+        typer.Option(
+            "--unchecked", help="Take what the sites hold, if the catalog has lost writes."
+        ),
+    ] = False,
 ) -> None:
     """Write the whole graph, with its writes, as N-Quads.
 
@@ -42,9 +48,9 @@ def export(
     from loader.deploy.export import exported
 
     folder = open_catalog(dir, catalog)
-    named_graphs = bool(folder.read().named_graphs)
+    named_graphs = bool(folder.read().named_graphs) or unchecked
     if output is None or str(output) == "-":
-        with exported(folder) as lines:
+        with exported(folder, unchecked=unchecked) as lines:
             sys.stdout.buffer.writelines(map(str.encode, lines))
         sys.stdout.flush()
         return
@@ -54,7 +60,7 @@ def export(
     target = output if in_place else output.resolve()
     draft = target if in_place else target.with_name(f".{target.name}.{os.getpid()}")
     try:
-        with _opener(output)(draft) as file, exported(folder) as lines:
+        with _opener(output)(draft) as file, exported(folder, unchecked=unchecked) as lines:
             file.writelines(lines)
         if not in_place:
             draft.replace(target)

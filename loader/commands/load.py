@@ -138,6 +138,7 @@ def plan(
             help="Keep temporary files here, and not in the system's folder.",
         ),
     ] = None,
+    catalog: CatalogUrl = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a self-contained HTML report.")
     ] = None,
@@ -153,6 +154,7 @@ def plan(
     from loader import pipeline
 
     options.refuse_with_sites(sites, local=local)
+    pipeline.refuse_local_with_catalog(catalog, sites)
     if report and (report.is_dir() or not report.parent.is_dir()):
         raise InputError(f"cannot write {report}: give a file in a folder that exists")
     if report and report.resolve() in {

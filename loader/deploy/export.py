@@ -5,7 +5,7 @@ import sqlite3
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +24,7 @@ from federator.terms import blank_label, format_language, is_blank
 from federator.updates.log.follower import read_state
 from loader.deploy.checks.lag import lag_of
 from loader.deploy.generations.locking import settled
+from loader.deploy.salvage import as_on_the_sites
 from loader.deploy.tasks import in_parallel
 from loader.deploy.upload import graphs
 
@@ -41,17 +42,24 @@ class GraphFile(NamedTuple):
 
 
 @contextmanager
-def exported(folder: Catalog) -> Iterator[Iterator[str]]:
-    """The current data as lines of N-Quads. All is fetched and checked before the first line."""
-    folder.read()
+def exported(folder: Catalog, *, unchecked: bool = False) -> Iterator[Iterator[str]]:
+    """The current data as lines of N-Quads. All is fetched and checked before the first line.
+
+    With `unchecked`, it is what the sites hold, whatever the write log and the dictionary say.
+    """
+    published = folder.read()
+    if unchecked and not published.adopted:
+        if any(site.config.local_store for site in published.sites.values()):
+            raise InputError("--unchecked is for the stores of a sites.toml, not for local sites")
+        published = as_on_the_sites(published)
     folder.path.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(".export", dir=folder.path)))
         spellings = stack.enter_context(closing(sqlite3.connect(scratch / "spellings")))
-        with settled(folder) as dictionary:
+        with nullcontext(published) if unchecked else settled(folder) as dictionary:
             if dictionary.adopted:
                 raise InputError("adopted stores keep their own data: export it from them")
-            files = download_base(folder, dictionary, scratch)
+            files = download_base(folder, dictionary, scratch, unchecked=unchecked)
             name = record_of(dictionary.generation, SPELLINGS)
             _index_spellings(spellings, folder.download(name, scratch))
         quads = stored_quads(files)
@@ -59,14 +67,16 @@ def exported(folder: Catalog) -> Iterator[Iterator[str]]:
         yield map(_line, quads if keeps_spelling else _respelled(quads, spellings))
 
 
-def download_base(folder: Catalog, dictionary: Dictionary, directory: Path) -> list[GraphFile]:
+def download_base(
+    folder: Catalog, dictionary: Dictionary, directory: Path, *, unchecked: bool = False
+) -> list[GraphFile]:
     """Fetch and check every site's base. The caller has the dictionary from `settled`."""
     names = {dictionary.site_graph(name): name for name in dictionary.named_graphs}
     names[dictionary.base_graph] = ""
     state = read_state(folder, dictionary)
 
     def from_replica(site: Site, client: BlockingClient) -> list[GraphFile]:
-        if problem := lag_of(client, dictionary, state)[1]:
+        if not unchecked and (problem := lag_of(client, dictionary, state)[1]):
             raise client.error(problem)
         files = []
         for index, (graph, size) in enumerate(graphs.count(client, names).items()):

@@ -1,6 +1,7 @@
 """Both catalogs keep records alike, and a PostgreSQL URL's password is never shown."""
 
 import os
+from pathlib import Path
 
 import pytest
 
@@ -41,7 +42,7 @@ def test_a_large_record_goes_through_files(catalog, size, tmp_path):
     with history.exclusive(catalog):
         catalog.generation_path(1).mkdir(parents=True)
         catalog.spellings_path(1).write_bytes(content)
-        catalog.upload(name)
+        catalog.upload(name, catalog.spellings_path(1))
     assert catalog.download(name, tmp_path).read_bytes() == content
     assert not catalog.download("generations/1/absent", tmp_path).exists()
 
@@ -87,6 +88,13 @@ def test_no_error_shows_the_password(template, postgres, tmp_path):
         open_catalog(tmp_path, template.format(port=postgres.port)).read()
     assert "hush" not in str(caught.value) and caught.value.__cause__ is None
     assert "is not a URL" in str(caught.value) or "authentication failed" in str(caught.value)
+
+
+def test_a_misplaced_or_empty_url_does_not_open_a_folder(postgres, tmp_path):
+    with pytest.raises(InputError, match="^a PostgreSQL URL goes in --catalog, not in --dir$"):
+        open_catalog(Path(postgres.url()))
+    with pytest.raises(InputError, match="is not a URL"):
+        open_catalog(tmp_path, "")
 
 
 def test_the_password_may_come_from_the_environment(postgres, tmp_path, monkeypatch):

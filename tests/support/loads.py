@@ -53,7 +53,7 @@ def generations_on(sites, federation):
         for endpoint in site.endpoints:
             with BlockingClient(site, endpoint) as client:
                 rows = client.select("SELECT DISTINCT ?g { GRAPH ?g { ?s ?p ?o } }")
-            found |= {row["g"].split(":")[4] for row in rows if federation in row["g"]}
+            found |= {row["g"][:-1].split(":")[4] for row in rows if federation in row["g"]}
     return found
 
 

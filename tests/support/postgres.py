@@ -49,8 +49,13 @@ class Postgres:
         if self._as_user:
             os.chown(self.folder, self._as_user["user"], self._as_user["group"])
         self._run(
-            *("initdb", "-D", self.data, "-U", "federator", "--no-sync", "--wal-segsize=1"),
+            *("initdb", "-D", self.data, "-U", "admin", "--no-sync", "--wal-segsize=1"),
             *("--auth=scram-sha-256", "--pwfile=password", "--no-locale", "-E", "UTF8"),
+        )
+        role = f"CREATE ROLE federator LOGIN REPLICATION PASSWORD '{PASSWORD}'"  # no superuser
+        owning = "ALTER DATABASE postgres OWNER TO federator"
+        self._run(
+            "postgres", "--single", "-F", "-D", self.data, "postgres", input=f"{role}; {owning}\n"
         )
         return self.start()
 
@@ -139,10 +144,10 @@ class Postgres:
         with suppress(psycopg.OperationalError):
             return sql(self.url(), "SELECT 1")
 
-    def _run(self, program, *arguments):
+    def _run(self, program, *arguments, input=None):
         command = [self._programs / program, *arguments]
         done = subprocess.run(
-            command, capture_output=True, text=True, cwd=self.folder, **self._as_user
+            command, input=input, capture_output=True, text=True, cwd=self.folder, **self._as_user
         )
         assert done.returncode == 0, done.stderr
 

@@ -11,6 +11,7 @@ import loader
 from federator.catalog.dictionary import graph_prefix, graphs_in, subject_bucket
 from federator.catalog.folder import Folder
 from federator.catalog.literals import value_key
+from federator.catalog.opening import open_catalog
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
 from federator.engine.writing import update
@@ -96,7 +97,7 @@ def log_state(path):
 
 def check_sites(path):
     """Homes, counts, flags, equal replicas, and matches ⊆ fragment ⊆ its graphs."""
-    folder = Folder(path)
+    folder = open_catalog(path)
     with settled(folder) as exact:
         published = folder.read()
         with running(folder, [site.config for site in exact.sites.values()]) as configs:

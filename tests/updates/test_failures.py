@@ -11,7 +11,6 @@ import requests
 from msgspec.structs import replace
 
 from federator.catalog.folder import Folder
-from federator.catalog.folder_log import log_path
 from federator.errors import SiteError, SiteUnavailable
 from federator.sites.blocking import BlockingClient
 from loader.deploy.checks.inspection import status_of
@@ -167,7 +166,7 @@ def test_a_federator_killed_between_two_operations_leaves_neither(rig):
     text = f"{SWAP}; DELETE WHERE {{ ?s :mark ?o }}; {LATE}; DELETE WHERE {{ ?s :q 3 }}"
     with writable(folder) as server, held_write(server, valve, text):
         server.process.kill()
-    with (log_path(Folder(folder), Folder(folder).read()) / "1").open("ab") as segment:
+    with (Folder(folder).log_path(Folder(folder).read()) / "1").open("ab") as segment:
         segment.write(b'0a1b2c3d\t9\t0\t{"type":"Step","bef')
     assert matches(folder) == BEFORE
     with opened(folder) as client:

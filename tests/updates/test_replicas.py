@@ -13,7 +13,6 @@ import requests
 from msgspec.structs import replace
 
 from federator.catalog.folder import Folder
-from federator.catalog.folder_log import log_path
 from federator.catalog.site_config import Endpoint
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
@@ -200,7 +199,7 @@ def test_a_replica_that_the_log_cannot_help_is_rebuilt(folder, stores, why, capl
         client.update("DROP GRAPH :gone")
         for _ in range(40 if why == "past the log" else 1):
             client.update(RAISE)
-    log = log_path(Folder(folder), Folder(folder).read())
+    log = Folder(folder).log_path(Folder(folder).read())
     assert why != "past the log" or sum(p.stat().st_size for p in log.iterdir()) < 2 * size
     restore(stores[1], backup)
     with opened(folder) as client:
@@ -210,7 +209,7 @@ def test_a_replica_that_the_log_cannot_help_is_rebuilt(folder, stores, why, capl
 
 
 def test_the_log_is_kept_for_an_absent_replica_and_trimmed_once_it_is_back(folder, stores, caplog):
-    log = log_path(Folder(folder), Folder(folder).read())
+    log = Folder(folder).log_path(Folder(folder).read())
     with opened(folder, write_log_size=100_000) as client:
         backup = backup_of(stores[1])
         stores[1].kill()

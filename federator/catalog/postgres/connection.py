@@ -6,10 +6,12 @@ shutting the socket down, which also frees the session's locks once the server n
 
 import asyncio
 import os
+import secrets
 import socket
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, Self
 
 import psycopg
@@ -23,7 +25,8 @@ _BYTES_PER_SECOND = 1 << 20  # a large record gets more time
 _SESSION = (
     # The server frees the locks of a host that has lost power or its network.
     "SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3;"
-    "SET default_transaction_isolation = 'read committed';"
+    "SET default_transaction_isolation = 'read committed'; SET lock_timeout = '2s';"
+    "SET plan_cache_mode = force_generic_plan; SET jit = off;"
     "SELECT set_config('synchronous_commit', 'on', false)"
     " WHERE current_setting('synchronous_commit') = 'off'"
 )
@@ -33,6 +36,14 @@ Row = tuple[Any, ...]
 
 class NoTables(CatalogUnavailable):
     """The database has none of our tables."""
+
+
+class NoAnswer(CatalogUnavailable):
+    """The server has been silent for too long."""
+
+
+class StillLocked(CatalogUnavailable):
+    """A statement has waited for a lock for as long as it may."""
 
 
 class Connection:
@@ -72,6 +83,11 @@ class Connection:
             raise
         self.run("COMMIT")
 
+    @property
+    def pid(self) -> int:
+        """The server's process for this session."""
+        return self._inner.info.backend_pid
+
     def close(self) -> None:
         """End the session, which frees its locks."""
         self._inner.close()
@@ -90,8 +106,17 @@ class AsyncConnection:
         with _reported(address):
             inner = await psycopg.AsyncConnection.connect(autocommit=True, **_settings(address))
         connection = cls(address, inner)
-        await connection.run(_SESSION)
+        try:
+            await connection.run(_SESSION)
+        except BaseException:
+            await connection.close()
+            raise
         return connection
+
+    @property
+    def pid(self) -> int:
+        """The server's process for this session."""
+        return self._inner.info.backend_pid
 
     @property
     def is_closed(self) -> bool:
@@ -136,7 +161,7 @@ class _Line:
 
     def raise_if_cut(self, address: Address) -> None:
         if self._is_cut:
-            raise CatalogUnavailable(f"catalog {address}: no answer in time") from None
+            raise NoAnswer(f"catalog {address}: no answer in time") from None
 
 
 def _patience(size: int) -> float:
@@ -144,12 +169,18 @@ def _patience(size: int) -> float:
 
 
 def _settings(address: Address) -> dict[str, Any]:
-    usual = {
+    return {
         "connect_timeout": int(ANSWER_SECONDS),
-        "application_name": f"sparql-federator {os.getpid()} on {socket.gethostname()}",
+        **address.settings,
+        "target_session_attrs": "read-write",  # a standby may be behind, and has its own locks
+        "application_name": _name_of(os.getpid()),
     }
-    # A standby may be behind, and its locks are not the primary's.
-    return usual | address.settings | {"target_session_attrs": "read-write"}
+
+
+@cache
+def _name_of(process: int) -> str:
+    """The same for all sessions of a process, and for no others, even if it is cut short."""
+    return f"sparql-federator {secrets.token_hex(4)} process {process} on {socket.gethostname()}"
 
 
 @contextmanager
@@ -158,6 +189,8 @@ def _reported(address: Address) -> Iterator[None]:
         yield
     except (errors.UndefinedTable, errors.UndefinedFunction):
         raise NoTables(f"catalog {address} holds no federation") from None
+    except errors.LockNotAvailable:
+        raise StillLocked(f"catalog {address}: another session keeps its tables locked") from None
     except psycopg.Error as error:
         cause = error.diag.message_primary or str(error).partition("\n")[0]
         cause = " ".join(cause.rpartition(" failed: ")[2].split())

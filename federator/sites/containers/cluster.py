@@ -10,7 +10,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from federator.catalog.base import Catalog
+from federator.catalog.base import DICTIONARY, Catalog
 from federator.catalog.folder import Folder
 from federator.catalog.site_config import SiteConfig
 from federator.errors import FederationError, InputError
@@ -59,7 +59,7 @@ def running(root: Path, configs: Sequence[SiteConfig]) -> Iterator[dict[str, Sit
 
 def stop_retired(folder: Catalog) -> None:
     """Stop the containers that are neither of the published generation nor in use."""
-    published = folder.read().sites.values() if folder.dictionary_path.exists() else ()
+    published = folder.read().sites.values() if folder.get(DICTIONARY) else ()
     current = {folder.path / (site.config.local_store or "") for site in published}
     for store in set(stores(folder)) - current:
         if (store.parent.parent / "draft.json").exists():

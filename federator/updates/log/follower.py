@@ -10,7 +10,6 @@ from msgspec.structs import replace
 
 from federator.catalog.base import Catalog
 from federator.catalog.dictionary import Dictionary
-from federator.catalog.folder_log import open_log
 from federator.catalog.write_log import ReadLock, Record, Writer
 from federator.errors import CatalogUnavailable, NotStored
 from federator.updates.log import format_1
@@ -39,7 +38,7 @@ class Follower:
     """Keeps `state` current by reading the log."""
 
     def __init__(self, folder: Catalog, dictionary: Dictionary) -> None:
-        self.store = open_log(folder, dictionary)
+        self.store = folder.open_log(dictionary)
         self.state = format_1.first_state(folder, dictionary)
         self._last = Record(0, b"")
         self._recent_marks: dict[tuple[str, str], None] = {}

@@ -10,7 +10,6 @@ from msgspec import Struct, field
 
 from federator.catalog.base import DICTIONARY, Catalog, Unreadable, record_of
 from federator.catalog.dictionary import Dictionary, Site, graph_prefix
-from federator.catalog.folder_log import remove_unused_logs
 from federator.catalog.site_config import SiteConfig
 from federator.errors import FederationError, InputError
 from federator.sites.blocking import BlockingClient
@@ -75,7 +74,7 @@ def clean(folder: Catalog, *, building: Dictionary | None = None, forget: bool =
                 cleaned.removed.append(number)
         except (FederationError, OSError) as error:
             cleaned.left[number] = str(error)
-    remove_unused_logs(folder, kept)
+    folder.remove_unused_logs(kept)
     if any((store / CONTAINER_RECORD).exists() for store in stores):
         from federator.sites.containers import cluster
 

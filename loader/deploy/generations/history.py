@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
 from federator.catalog.base import (
     DICTIONARY,
@@ -23,7 +24,7 @@ from federator.catalog.base import (
 from federator.catalog.dictionary import Dictionary
 from federator.errors import InputError
 from federator.locks import acquire, release
-from loader.deploy.generations.locking import between_writes
+from loader.deploy.generations.restoring import check_catalog, note_switch
 
 # Each of our generations holds one of these, or nothing, even if it is half built or half removed.
 _OWN_NAMES = {
@@ -63,6 +64,7 @@ def exclusive(folder: Catalog) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)  # left by a loader that was killed
         scratch.mkdir()
         with folder.changing():
+            check_catalog(folder)
             yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
@@ -180,8 +182,9 @@ def check_no_writes(folder: Catalog) -> None:
 
 def publish(folder: Catalog, dictionary: Dictionary, *, discard_writes: bool = False) -> None:
     """Make a generation with data of its own the current one."""
-    folder.upload(record_of(dictionary.generation, SPELLINGS))
-    with between_writes(folder):
+    number = dictionary.generation
+    folder.upload(record_of(number, SPELLINGS), folder.spellings_path(number))
+    with folder.between_writes():
         if not discard_writes:
             check_no_writes(folder)
         switch(folder, dictionary)
@@ -196,5 +199,9 @@ def switch(folder: Catalog, dictionary: Dictionary, *, same_data: bool = False) 
         folder.delete(record_of(old, DRAFT))
         for name in (WRITTEN, SPELLINGS) if same_data else ():
             folder.copy(record_of(old, name), record_of(new, name))
+        if folder.is_shared or published.switches:
+            dictionary = replace(dictionary, switches=published.switches + 1)
     folder.publish(dictionary)
+    if published and dictionary.switches:
+        note_switch(published, dictionary)
     folder.delete(record_of(new, DRAFT))

@@ -6,7 +6,6 @@ from federator.errors import InputError
 from federator.updates.log.follower import read_state, with_exact_counts
 from loader.deploy.checks.inspection import inspect
 from loader.deploy.generations import history
-from loader.deploy.generations.locking import between_writes
 
 
 def roll_back(folder: Catalog, *, discard_writes: bool = False) -> Dictionary:
@@ -24,7 +23,7 @@ def roll_back(folder: Catalog, *, discard_writes: bool = False) -> Dictionary:
                     f"generation {target.generation} cannot be served: "
                     f"site {site}: {own[0].problem}"
                 )
-        with between_writes(folder):
+        with folder.between_writes():
             _check_base_unchanged(folder, target)
             if not discard_writes:
                 history.check_no_writes(folder)
