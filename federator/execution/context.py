@@ -41,6 +41,7 @@ from federator.terms import XSD
 
 # Where the disk is slower than Python, an operator stays in memory for so many times longer.
 _PATIENCE = 16
+_AMPLE = 8
 _TYPED = f'"^^<{XSD}'
 
 
@@ -190,11 +191,16 @@ class ExecutionContext:
         It is `patient` if it would be slower on disk. If `steady`, other queries have no say.
         """
         size, memory = held + more, self.memory
-        if size > self.cluster.resources.spill_threshold * (_PATIENCE if patient else 1):
+        if self.is_past_threshold(size, patient):
             return False
         if size > memory.limit // 16 and memory.is_tight(more):
             return False
         return size <= ALLOWANCE or steady or memory.pool.has_room(more)
+
+    def is_past_threshold(self, size: int, patient: bool = False) -> bool:
+        """Whether rows of that size are better off on disk, and the disk has ample room."""
+        _, space, threshold = self.cluster.resources
+        return size > threshold * (_PATIENCE if patient else 1) and space.can_take(_AMPLE * size)
 
     def count_spilled(self, node: Node, size: int) -> None:
         """Note for `explain` that an operator has written so many bytes of rows to disk."""

@@ -136,11 +136,18 @@ class ReplicaClient:
                 raise self.error(cause)
         return response
 
-    async def cap_within(self, rows: int, deadline: float | None = None) -> int:
+    async def cap_within(self, rows: int, deadline: float | None = None, tsv: bool = False) -> int:
         """The store's cap on rows, if an answer of this many may have met it, and otherwise 0."""
 
         async def count_rows(query: str) -> int:
-            return len((await self._json_rows(deadline, query, ("?a",)))[0])
+            if not tsv:
+                return len((await self._json_rows(deadline, query, ("?a",)))[0])
+            lines = 0  # there may be millions, so none is kept
+            with self.http.failures_named():
+                with await self.post_query(query, deadline, self._tsv_headers) as response:
+                    while received := await response.read():
+                        lines += received.count(b"\n")
+            return lines - 1
 
         if self.dialect.site.local_store:  # we started it, with no cap and no gateway
             return 0
@@ -304,7 +311,7 @@ class ReplicaClient:
                     yield chunk
             return
         if not answer.ended_with_marker:
-            if cap := await self.cap_within(rows + 1 + rest.count(b"\n"), deadline):
+            if cap := await self.cap_within(rows + 1 + rest.count(b"\n"), deadline, tsv=True):
                 raise self.error(
                     f"it cuts answers at {cap:,} rows: lift that cap, or load or adopt it again, "
                     "so that answers are read in pages"

@@ -14,6 +14,8 @@ import loader
 from federator import Federation, InputError, LimitExceeded, QueryTimeout
 from federator.engine.engine import Engine
 from federator.engine.options import EngineOptions
+from federator.execution.hash_join.build_side import BuildSide
+from federator.terms import integer
 from tests.support.serving import serving
 
 SIZE = 150
@@ -88,12 +90,30 @@ async def test_an_input_past_the_memory_limit_finishes(folder, tmp_path, query, 
 
 
 async def test_the_spill_limit_refuses_and_the_next_query_runs(folder, tmp_path):
-    limits = options(tmp_path, spill_threshold=0, spill_limit=1 << 20)
+    limits = options(tmp_path, max_memory=2 << 20, spill_limit=1 << 20)
     async with Engine.open(folder, limits) as engine:
         with pytest.raises(LimitExceeded, match=r"1 MiB of spill space.*--spill-limit"):
             await numbers(engine, SORT)
         await until(lambda: is_idle(engine))
         assert len(await numbers(engine, "SELECT ?x { ?a <urn:n> ?x } ORDER BY ?x")) == SIZE
+
+
+async def test_short_of_spill_space_a_query_stays_in_memory(folder, tmp_path):
+    limits = options(tmp_path, spill_threshold=1 << 20, spill_limit=1000)
+    async with Engine.open(folder, limits) as engine:
+        assert len(await numbers(engine, SORT)) == SIZE**2
+
+
+async def test_a_large_left_side_goes_in_parts(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("federator.execution.operators.join._PART_BYTES", 200_000)
+    query = "SELECT ?x { ?hub <urn:has> ?leaf . ?a <urn:n> 7 OPTIONAL { ?a <urn:n> ?x } }"
+    monkeypatch.setattr(BuildSide, "_worth_sending", lambda *_: None)
+    async with Engine.open(folder, options(tmp_path, spill_threshold=100_000)) as engine:
+        async with engine.query(query, analyze=True) as answer:
+            rows = [row async for rows in answer.rows() for row in rows]
+            assert rows == [(integer(7),)] * 9000
+            spilled = {n.label()[0] for n, a in answer.context.actuals.items() if a.spilled_bytes}
+        assert spilled & {"bind optional", "hash optional"}
 
 
 @pytest.mark.parametrize("ending", ["deadline", "cancel", "spill limit"])

@@ -1,7 +1,8 @@
 """Every query evaluation test through the loader and the federator, in two layouts.
 
 With no workload, triples are spread by subject. With the queries on a test's data as its workload,
-they are in whole properties and in fragments.
+they are in whole properties and in fragments. "Spilled" is the first layout again, with every
+operator run in the federator, on its large path.
 """
 
 import os
@@ -43,9 +44,11 @@ def by_data():
 
 
 def layouts(bench, files):
-    """Loads take most of the time, so the two kinds of store share the designed ones."""
+    """Loads take most of the time, so the two kinds of store take turns at the other two."""
     turn = ("oxigraph", "fuseki")[list(by_data()).index(files) % 2]
-    return ("spread", "designed") if FULL or turn == bench.kind else ("spread",)
+    if FULL:
+        return ("spread", "designed", "spilled")
+    return ("spread", "designed" if turn == bench.kind else "spilled")
 
 
 @cache
@@ -60,9 +63,10 @@ def federation(bench, layout, files):
 @cache
 def outcome(bench, layout, name):
     test = by_name()[name]
-    folder = federation(bench, layout, test.files)
+    folder = federation(bench, layout.replace("spilled", "spread"), test.files)
+    options = EngineOptions(spill_threshold=0, optimise=False) if layout == "spilled" else None
     try:
-        answer, sites = ask(folder, test)
+        answer, sites = ask(folder, test, options)
     except FederationError as error:
         return Outcome(None, f"{type(error).__name__}: {error}", frozenset())
     return Outcome(answer, test.difference(answer), sites)
@@ -85,18 +89,6 @@ def test_query(bench, case):
         assert not unlike, f"{layout}: {fault}; and it is not what one store gives: {unlike}"
     assert case.name in excused(bench.kind), f"one store fails alike, so list it: {faults}"
     pytest.xfail(f"one {bench.kind} store fails it too")
-
-
-@each_case(QUERY_SUITES, "Evaluation")
-def test_query_with_every_operator_spilled(bench, case):
-    test = by_name()[case.name]
-    # Without push-down, every operator runs in the federator.
-    is_optimised = "designed" in layouts(bench, test.files)
-    options = EngineOptions(spill_threshold=0, optimise=is_optimised)
-    answer, _ = ask(federation(bench, "spread", test.files), test, options)
-    if fault := test.difference(answer):
-        assert case.name in excused(bench.kind), fault
-        assert not test.difference_from(outcome(bench, "spread", case.name).answer, answer)
 
 
 def test_data_is_on_three_sites_wherever_it_has_three_subjects(bench):

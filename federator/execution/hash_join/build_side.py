@@ -97,6 +97,7 @@ class BuildSide:
         self.patient = True  # about spilling: see `ExecutionContext.fits`
         self.owner = node  # whose spill that is, in `explain`
         self.spilled_whole: SpilledTable | None = None
+        self._whole_chunks: list[Chunk] = []  # for `spill_whole`
         self._spent = 0.0
         self._whole: asyncio.Future[_Fetched] | None = None
         self._prefetched: tuple[set[Row], asyncio.Future[_Fetched]] | None = None
@@ -112,6 +113,12 @@ class BuildSide:
             self._whole = asyncio.ensure_future(self._table(None))
             self._context.tasks.append(self._whole)
         return self._whole
+
+    async def spill_whole(self) -> None:
+        """If all rows are in memory, put them on disk too, since the other side is large."""
+        chunks, self._whole_chunks = self._whole_chunks, []
+        if any(chunks):
+            self.spilled_whole = await self._spilled(chunks)
 
     def prefetch(self, keys: list[Row]) -> None:
         """Start to fetch the rows for these keys, which `table_for` will be asked for."""
@@ -191,17 +198,24 @@ class BuildSide:
                 held += context.hold_bytes(size)
             else:
                 self._spent += sum(map(count_of, kept))
+                if bindings is None and not self.patient:
+                    self._whole_chunks = kept
                 return await self._hashed(kept), held
-            key = context.key_function(self.joining)
-            table = SpilledTable(width, self.owner, context, self._positions, key)
-            await table.add_all(kept)
-            kept.clear()
+            table = await self._spilled(kept)
             context.release(held)
             await table.add_rest(chunks)
         self._spent += table.rows
         if bindings is None:
             self.spilled_whole = table
         return TableIndex(table, self._keys, context), 0
+
+    async def _spilled(self, chunks: list[Chunk]) -> SpilledTable:
+        context, width = self._context, len(self._node.variables)
+        key = context.key_function(self.joining)
+        table = SpilledTable(width, self.owner, context, self._positions, key)
+        await table.add_all(chunks)
+        chunks.clear()
+        return table
 
     def _keys(self, rows: list[Row]) -> list[Row]:
         return self._context.keys(rows, self._positions, self.joining)

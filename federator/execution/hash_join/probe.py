@@ -52,6 +52,9 @@ class Probe:
         self, rows: list[Row], must_overlap: bool
     ) -> AsyncIterator[list[Sequence[Row]] | SpilledTable]:
         """As `matches`, but if the right side's rows have gone to disk, their table."""
+        if whole := self.build_side.spilled_whole:
+            yield whole
+            return
         keys, groups = self._keys(rows)
         if len(groups) > 1 and not self.build_side.is_fetched_whole:
             yield await self._of_groups(keys, groups, must_overlap, one_will_do=must_overlap)

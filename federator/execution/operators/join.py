@@ -18,6 +18,7 @@ from federator.execution.streams import (
     regrouped,
     rows_of,
     selector,
+    size_of,
 )
 from federator.planner.physical.join import Join
 from federator.sites.results.rows import Row
@@ -28,6 +29,7 @@ _MOST_FETCHED_AHEAD = 8
 # Rows are looked up before an inner join has kept them, if they are few and it keeps most.
 _MOST_SPECULATIVE_ROWS = 32
 _FEW_LOST = 0.7
+_PART_BYTES = 64 << 20
 _GROWTH = 16  # each part of the left side costs a pass over the right
 
 
@@ -45,7 +47,7 @@ async def join_chunks(
         _follow(node, probe, context)
     first = _FIRST_ROWS_UNDER_LIMIT if node.stops_early else BATCH_ROWS
     select, source = selector(node.variables, columns), context.chunks(node.left, bindings)
-    is_diverted = False
+    is_diverted, streamed = False, 0
 
     async def until_diverted() -> Batches:
         while not is_diverted and (chunk := await anext(source, None)) is not None:
@@ -58,6 +60,10 @@ async def join_chunks(
         async for rows in left:
             for start in context.followers.pop(node, {}).values():
                 start(rows)
+            if len(rows) > _FIRST_ROWS_UNDER_LIMIT and not node.condition:
+                streamed += size_of(rows, len(node.left.variables))
+                if context.is_past_threshold(streamed):
+                    await probe.build_side.spill_whole()
             async with probe.matches_or_table(rows, must_overlap=node.kind == "minus") as found:
                 if isinstance(found, SpilledTable):
                     # A table of the whole right side serves all the other left rows too.
@@ -84,7 +90,10 @@ async def _on_disk(
     columns: tuple[str, ...],
     context: ExecutionContext,
 ) -> Chunks:
-    """Join left rows with a spilled right side: all at once, or under a LIMIT in growing parts."""
+    """Join left rows with a spilled right side.
+
+    They go in parts if that side is small, and in growing parts under a LIMIT.
+    """
 
     async def following() -> Chunk | None:
         for chunks in rest:
@@ -97,7 +106,9 @@ async def _on_disk(
         with SpilledTable(len(node.left.variables), node, context, probe.positions, key) as left:
             while chunk is not None:
                 await left.add(chunk)
-                chunk = None if node.stops_early and left.rows >= most else await following()
+                is_part = node.stops_early and left.rows >= most
+                is_part |= left.size >= _PART_BYTES >= _GROWTH * right.size
+                chunk = None if is_part else await following()
             if left.rows:
                 async with aclosing(spilled_join(node, left, right, columns, context)) as chunks:
                     async for chunk in chunks:

@@ -70,6 +70,10 @@ class SpillSpace:
         """A name in the folder that has not been used."""
         return self.folder / str(next(self._numbers))
 
+    def can_take(self, size: int) -> bool:
+        """Whether so many more bytes could be written now."""
+        return os.access(self._parent, os.W_OK | os.X_OK) and self.used + size <= self.limit
+
     def reserve(self, size: int) -> None:
         """Count bytes against the limit until `release`, or raise LimitExceeded."""
         with self._lock:

@@ -1,6 +1,6 @@
 """Runs one SELECT in DuckDB, off the event loop, and streams its rows back as TSV.
 
-Each statement has a database of its own, whose memory limit is its grant from the pool. It writes
+Each statement has a database to itself, whose memory limit is its grant from the pool. It writes
 to a pipe, so it runs no faster than its rows are read. But as soon as another statement waits for
 memory, the rest of its output goes to disk: it never keeps a grant for the sake of its reader.
 """
@@ -21,7 +21,7 @@ from federator.errors import LimitExceeded
 from federator.execution.context import ExecutionContext, Resources
 from federator.execution.memory import LEAST_GRANT
 from federator.execution.spill.space import CHUNK_BYTES, SpillFile
-from federator.execution.spill.tables import SpilledTable, unescaped
+from federator.execution.spill.tables import SpilledTable, quoted, unescaped
 
 _SHARE_OF_MAX_MEMORY = 5
 _MEMORY_PER_INPUT_BYTE = 4
@@ -29,7 +29,9 @@ _MEMORY_PER_THREAD = 128 << 20
 _PIPE_BYTES = 1 << 20
 _WATCH_SECONDS = 0.05
 _NICENESS = 10
-_SETTINGS = {
+_MOST_REUSED = 192 << 20
+_SETTINGS: dict[str, Any] = {
+    "threads": 1,
     "preserve_insertion_order": False,
     # It knows no file's size, so the joins stay as they are written. Its top-N does not spill.
     "disabled_optimizers": "join_order,build_side_probe_side,top_n",
@@ -37,6 +39,8 @@ _SETTINGS = {
     "autoload_known_extensions": False,
     "python_enable_replacements": False,
 }
+# Opening a database takes longer than a small statement, so one is kept for the next.
+_idle: list[Any] = []
 
 
 class _OutOfMemory(Exception):
@@ -82,7 +86,7 @@ class _Statement:
         self._connection: Any = None
         self._failure: BaseException | None = None
         self._is_abandoned = False
-        self._overflow: SpillFile | None = None  # once it is there, the pipe is the watcher's
+        self._overflow: SpillFile | None = None  # with it, or a failure, the watcher reads
         self._lock = threading.Lock()
         self._temporary_bytes = 0
 
@@ -132,7 +136,7 @@ class _Statement:
         loop = asyncio.get_running_loop()
         while True:
             with self._lock, suppress(BlockingIOError):
-                return b"" if self._overflow else os.read(pipe, CHUNK_BYTES)
+                return b"" if self._overflow or self._failure else os.read(pipe, CHUNK_BYTES)
             is_readable = asyncio.Event()
             loop.add_reader(pipe, is_readable.set)
             try:
@@ -204,29 +208,34 @@ class _Statement:
     def _execute(self, sink: int) -> None:
         import duckdb  # which takes longer than most queries
 
-        space = self._space
-        settings: dict[str, Any] = _SETTINGS | {
-            "memory_limit": f"{self._grant}B",
-            "threads": max(min(_cores(), self._grant // _MEMORY_PER_THREAD), 1),
-            "temp_directory": str(self._folder),
-            "max_temp_directory_size": f"{max(space.limit - space.used, 0)}B",
-        }
-        with duckdb.connect(config=settings) as connection:
-            self._connection = connection
-            try:
-                connection.execute("SET enable_progress_bar = false")
-                connection.execute(
-                    f"""COPY ({self._sql}) TO '/dev/fd/{sink}' (FORMAT csv, DELIMITER '\t',
+        space, threads = self._space, min(_cores(), self._grant // _MEMORY_PER_THREAD)
+        try:
+            connection = _idle.pop()
+        except IndexError:
+            connection = duckdb.connect(config=_SETTINGS)
+        self._connection, is_reusable = connection, False
+        try:
+            connection.execute(
+                f"""SET enable_progress_bar = false; SET threads = {max(threads, 1)};
+                SET memory_limit = '{self._grant}B'; SET temp_directory = {quoted(self._folder)};
+                SET max_temp_directory_size = '{max(space.limit - space.used, 0)}B';
+                COPY ({self._sql}) TO '/dev/fd/{sink}' (FORMAT csv, DELIMITER '\t',
                     QUOTE '', ESCAPE '', HEADER false, USE_TMP_FILE false)"""
-                )
-            except duckdb.OutOfMemoryException as error:
-                is_disk = "max_temp_directory_size" in str(error)
-                raise (space.exceeded() if is_disk else _OutOfMemory()) from None
-            except duckdb.IOException as error:
-                raise space.unusable(str(error).rpartition(": ")[2]) from None
-            finally:
-                with self._lock:
-                    self._connection = None
+            )
+            # One that has spilled is tied to its folder.
+            is_reusable = self._grant <= _MOST_REUSED and not self._folder.exists()
+        except duckdb.OutOfMemoryException as error:
+            is_disk = "max_temp_directory_size" in str(error)
+            raise (space.exceeded() if is_disk else _OutOfMemory()) from None
+        except duckdb.IOException as error:
+            raise space.unusable(str(error).rpartition(": ")[2]) from None
+        finally:
+            with self._lock:
+                self._connection = None
+            if is_reusable and not _idle:
+                _idle.append(connection)
+            else:
+                connection.close()
 
 
 def _waiting_in(pipe: int) -> bytes:

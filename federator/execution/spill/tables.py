@@ -116,9 +116,9 @@ class SpilledTable:
         """A subquery of the rows. If `numbered`, `n` counts them from 1 in the order of adding."""
         await self._flush()
         types = ", ".join(f"c{column}: 'VARCHAR'" for column in range(self.width or 1))
-        path = re.sub(r"[*?\[]", r"[\g<0>]", str(self._file.path)).replace("'", "''")
+        path = quoted(re.sub(r"[*?\[]", r"[\g<0>]", str(self._file.path)))
         source = f"""(SELECT *{", row_number() OVER () AS n" if numbered else ""}
-            FROM read_csv('{path}', columns = {{{types}}}, delim = '\t', new_line = '\\n',
+            FROM read_csv({path}, columns = {{{types}}}, delim = '\t', new_line = '\\n',
                 quote = '', escape = '', comment = '', header = false, auto_detect = false,
                 compression = 'none', hive_partitioning = false,
                 max_line_size = {self._longest}, buffer_size = {4 * self._longest}))"""
@@ -161,6 +161,11 @@ def split_rows(lines: bytes, width: int) -> list[Row]:
         return [()] * lines.count(b"\n")
     cells = lines.decode()[:-1].replace("\n", "\t").split("\t")
     return list(zip(*[cells[start::width] for start in range(width)], strict=True))
+
+
+def quoted(path: object) -> str:
+    """A path as an SQL string."""
+    return "'" + str(path).replace("'", "''") + "'"
 
 
 def column_list(expressions: Sequence[str]) -> str:
