@@ -216,19 +216,19 @@ class DocumentReader:
             yield stream_of(line.encode(errors="surrogateescape") for line in standard_lines(lines))
 
     def _read_json_ld(self, file: BinaryIO, take_back: Callable[[], None]) -> None:
-        unmapped: dict[str, None] = {}
+        unmapped: dict[str, bool] = {}  # whether the key has nodes beneath it
 
         def mapped(quads: Iterable[ox.Quad]) -> Iterator[ox.Quad]:
             for quad in quads:
                 if is_absolute(key := quad.predicate.value):
                     yield quad
                 else:
-                    unmapped[key] = None
+                    unmapped[key] = unmapped.get(key) or not isinstance(quad.object, ox.Literal)
 
         self._add_json_ld(mapped(self._parse(file, Syntax.JSON_LD)))
-        if unmapped:
-            for key in unmapped:
-                self._faults.ignore_key(self._document.name, key)
+        for key in unmapped:
+            self._faults.ignore_key(self._document.name, key)
+        if any(unmapped.values()):
             take_back()  # the lenient parser also keeps the nodes beneath such a key
             with self._document.open(as_text=True) as again:
                 self._add_json_ld(self._parse(again, Syntax.JSON_LD, lenient=False))

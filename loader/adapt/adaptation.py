@@ -49,6 +49,7 @@ def adapt(
     storage: float | None = None,
     union_default_graph: bool | None = None,
     memory: int | None = None,
+    encoding: str | None = None,
     dry_run: bool = False,
     on_plan: Callable[[Adaptation], None] = lambda _: None,
     progress: Progress = no_progress,
@@ -70,7 +71,7 @@ def adapt(
         )
         change = change_of_sites(current, number, sites, local, fuseki_jar)
         is_needed = sites is None and local is None and storage is None and not is_dated(current)
-        queries = _workload(folder, workload, is_needed, progress)
+        queries = _workload(folder, workload, encoding, is_needed, progress)
         if not dry_run:
             change = change.checked(current)
 
@@ -122,11 +123,15 @@ def adapt(
 
 
 def _workload(
-    folder: Catalog, given: PathLike | Iterable[PathLike], is_needed: bool, progress: Progress
+    folder: Catalog,
+    given: PathLike | Iterable[PathLike],
+    encoding: str | None,
+    is_needed: bool,
+    progress: Progress,
 ) -> Workload:
     logs = [given] if isinstance(given, str | os.PathLike) else list(given)
     paths = [os.fspath(log) for log in logs or _query_logs(folder)]
-    workload = summarise(paths, lambda read: progress("Reading queries", read, None))
+    workload = summarise(paths, lambda read: progress("Reading queries", read, None), encoding)
     if logs and not workload.queries:
         raise InputError(f"no query could be read from {', '.join(paths)}")
     if is_needed and not workload.queries:

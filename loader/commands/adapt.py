@@ -45,6 +45,7 @@ def adapt(
         ),
     ] = None,
     memory: options.Memory = None,
+    encoding: options.Encoding = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the changes only.")] = False,
     json: options.Json = False,
 ) -> None:
@@ -74,6 +75,7 @@ def adapt(
             storage=storage,
             union_default_graph=union_default_graph,
             memory=options.size_in_bytes(memory),
+            encoding=encoding,
             dry_run=dry_run,
             on_plan=(lambda _: None) if json else _print_plan,
             progress=progress,

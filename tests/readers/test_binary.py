@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 from pyjelly.integrations.generic import generic_sink as rdf
 
-from federator.errors import InputError
+from federator.errors import InputError, LimitExceeded
+from federator.updates.changes.documents import format_of, read_document
 from tests.fragments.support import file_with
 from tests.readers.support import dataset_in, dataset_of, read
 
@@ -58,6 +59,14 @@ def test_a_bad_term_can_be_skipped(tmp_path):
     quads, report = read(tmp_path, path, rejects=tmp_path / "rejected")
     assert (dataset_of(quads), report.rejected) == (dataset_in(N_QUADS), 1)
     assert '<http://e/s> <http://e/p> "a"@en_us .' in (tmp_path / "rejected").read_text()
+
+
+def test_an_uploads_limit_counts_the_statements_text():
+    content = jelly([rdf.Triple(S, P, rdf.Literal("x" * 1000))] * 100)
+    declared = format_of("application/x-jelly-rdf")
+    assert len(content) < 5000 and len(read_document(content, declared, "x:", "", 200_000)) == 100
+    with pytest.raises(LimitExceeded):
+        read_document(content, declared, "x:", "", 50_000)
 
 
 def test_a_cut_file_is_refused(tmp_path):

@@ -1,5 +1,7 @@
 """A file gives the statements that Jena's own parsers give, in a load and in an upload."""
 
+import os
+import random
 import subprocess
 from pathlib import Path
 
@@ -99,3 +101,22 @@ def test_the_maintainers_awkward_files(tmp_path):
         lines = [line for line in expectation.read_text().splitlines() if " WARN " not in line]
         assert dataset_of(read(tmp_path, path)[0]) == dataset_in("\n".join(lines)), path.name
         assert dataset_of(uploaded(path)) == dataset_in("\n".join(lines)), path.name
+
+
+def test_damaged_files_give_only_clean_errors(jena):
+    rng = random.Random(5)
+    small = [path for path in sorted(jena[0].iterdir()) if path.stat().st_size < 5000]
+    sources = [(path.name, path.read_bytes()) for path in small]
+    sources += [(name, (jena[0] / name).read_bytes()[:400]) for name in WRITTEN_BY_JENA] * 3
+    refused = 0
+    for _ in range(int(os.environ.get("FUZZ_EXAMPLES", 1500))):
+        name, content = rng.choice(sources)
+        at, noise = rng.randrange(len(content)), bytes([rng.choice(b'\0\n "#&.:<>[\\_{\xff')])
+        content = content[:at] + rng.choice([b"", noise]) + content[at + rng.choice([0, 1, 9]) :]
+        try:
+            dataset_of(
+                read_document(content, format_of("", rng.choice([name, "a"])), BASE, "", 1 << 20)
+            )
+        except InputError:
+            refused += 1
+    assert refused > 100

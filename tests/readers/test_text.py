@@ -109,3 +109,8 @@ def test_rdf_json_is_read_across_blocks(tmp_path, monkeypatch):
         path = file_with(tmp_path, json.dumps(graph, indent=1, ensure_ascii=size == 7))
         expected = [(f"<{subject}>", "<x:p>", f'"{"é😀" * 9}"', "") for subject in graph]
         assert read(tmp_path, path)[0] == expected
+
+
+def test_plain_json_is_not_an_empty_upload():
+    with pytest.raises(InputError, match='gives no statement.*"name"'):
+        read_document(b'{"name": "a"}', format_of("application/json"), BASE, "", 1000)

@@ -128,6 +128,11 @@ def test_spreadsheets(tmp_path, content):
     assert (counts, report.warnings()) == (dict(zip(EXPECTED, (1200, 7), strict=True)), [])
 
 
+def test_one_column_in_which_only_some_cells_are_quoted(tmp_path):
+    counts, _ = mined(tmp_path, 'Abfrage\nASK { ?a ?b 1 }\n"ASK { ?a ?b ""c"" }"\n')
+    assert counts == {"ASK { ?a ?b 1 }": 1, 'ASK { ?a ?b "c" }': 1}
+
+
 def test_a_count_under_an_unknown_heading_is_a_guess_that_is_told(tmp_path):
     counts, report = mined(tmp_path, sheet("Ymholiad;Nifer"))
     assert list(counts.values()) == [1200, 7]

@@ -20,6 +20,7 @@ from federator.sparql.update_algebra import Quad
 ACCEPT = "text/turtle, application/n-triples, application/rdf+xml;q=0.9, */*;q=0.1"
 # Types that do not say which syntax a document has.
 _TEXT_TYPES = ("text/plain", "text/xml", "application/xml", "application/json")
+_TEXT_NAME = re.compile(rf"\.(txt|xml|json){formats.COMPRESSED}", re.I)
 _PACKED_TYPE = re.compile(r"application/(x-)?(zip(-compressed)?|g?tar|gzip|bzip2|xz|zstd)")
 _UNTYPED = ("", "application/octet-stream", "binary/octet-stream")
 _NAME = "the document"
@@ -45,7 +46,8 @@ def format_of(media_type: str, file_name: str = "") -> DocumentFormat | None:
     charset = re.search(r"charset\s*=\s*\"?((iso-8859|windows)-\d+|latin-?1)", parameters)
     syntax = formats.syntax_of_media_type(media_type) or formats.syntax_of_name(file_name)
     is_packed = _PACKED_TYPE.fullmatch(media_type) or archives.has_archive_extension(file_name)
-    if syntax or is_packed or media_type in _TEXT_TYPES or (media_type in _UNTYPED and file_name):
+    is_text = media_type in _TEXT_TYPES or _TEXT_NAME.search(file_name)
+    if syntax or is_packed or is_text or (media_type in _UNTYPED and file_name):
         return DocumentFormat(syntax, charset[1] if charset else None)
     return None
 
@@ -62,11 +64,11 @@ def read_document(
     if not archives.is_archive(content):
         document = Document(content, _NAME, format.charset)
         return _read(document, format.syntax, base, graph, budget)
-    budget, quads, has_data = _Budget(most_bytes), [], False
+    unpacked, budget, quads, has_data = _Budget(most_bytes), _Budget(most_bytes), [], False
     for path, blocks in archives.members(io.BytesIO(content), content, _NAME):
         if archives.is_clutter(path):
             continue
-        member = Document(budget.decompressed(_Budget(most_bytes).joined(blocks), path), path)
+        member = Document(budget.decompressed(unpacked.joined(blocks), path), path)
         if archives.has_archive_extension(path):
             raise InputError(describe(path, None, "an uploaded archive may not hold another"))
         if member.is_data():
@@ -87,11 +89,15 @@ def _read(
                 raise LimitExceeded(f"{_NAME} expands to more than {budget.most_bytes:,} bytes")
     if declared in (Syntax.N_TRIPLES, Syntax.N_QUADS):
         base = ""  # these have no relative IRIs
-    upload = _Upload()
+    upload = _Upload(budget if syntax in (Syntax.JELLY, Syntax.HDT) else None)
     cleaner = Cleaner("w" + secrets.token_hex(8), base, upload, strict=False, stored=False)
-    DocumentReader(document, cleaner, _Refusals(syntax), upload).read(syntax=syntax)
+    refusals = _Refusals(syntax)
+    DocumentReader(document, cleaner, refusals, upload).read(syntax=syntax)
+    if refusals.ignored_key and not upload.quads:  # plain JSON, which must not empty a graph
+        reason = f'it gives no statement, as no @context gives "{refusals.ignored_key}" an IRI'
+        raise refusals.refusal(document.name, None, reason, False)
     if not syntax.has_graphs and any(quad[3] for quad in upload.quads):
-        raise _Refusals(syntax).refusal(document.name, None, "it has named graphs", False)
+        raise refusals.refusal(document.name, None, "it has named graphs", False)
     return [(s, p, o, name or graph) for s, p, o, name in upload.quads]
 
 
@@ -102,6 +108,11 @@ class _Budget:
         self.most_bytes = most_bytes
         self._size = 0
 
+    def spend(self, size: int) -> None:
+        self._size += size
+        if self._size > self.most_bytes:
+            raise LimitExceeded(f"{_NAME} is larger than {self.most_bytes:,} bytes")
+
     def decompressed(self, content: bytes, name: str) -> bytes:
         with open_binary(content, name=name) as file:
             return self.joined(blocks_of(file))
@@ -109,24 +120,29 @@ class _Budget:
     def joined(self, blocks: Iterator[bytes]) -> bytes:
         content = bytearray()
         for block in blocks:
-            self._size += len(block)
-            if self._size > self.most_bytes:
-                raise LimitExceeded(f"{_NAME} is larger than {self.most_bytes:,} bytes")
+            self.spend(len(block))
             content += block
         return bytes(content)
 
 
 class _Upload:
-    """Keeps a document's quads, and lets its IRIs be repaired without a report."""
+    """Keeps a document's quads, and lets its IRIs be repaired without a report.
 
-    def __init__(self) -> None:
+    With a `budget`, the syntax is itself compressed, and the statements' text counts.
+    """
+
+    def __init__(self, budget: _Budget | None) -> None:
+        self._budget = budget
         self.quads: list[Quad] = []
 
     def add(self, iri: str, repaired: str) -> None:
         pass
 
     def add_quads(self, quads: Iterable[Quad]) -> None:
-        self.quads.extend(quads)
+        for quad in quads:
+            if self._budget:
+                self._budget.spend(sum(map(len, quad)))
+            self.quads.append(quad)
 
     def mark(self) -> Callable[[], None]:
         return partial(self.quads.__delitem__, slice(len(self.quads), None))
@@ -139,6 +155,7 @@ class _Refusals:
 
     def __init__(self, syntax: Syntax) -> None:
         self._syntax = syntax
+        self.ignored_key = ""
 
     def add(self, name: str, line: int | None, reason: str, content: bytes) -> None:
         raise self.refusal(name, line, reason, True)
@@ -148,4 +165,4 @@ class _Refusals:
         return InputError(describe(f"{name} is not valid {self._syntax.title}", line, reason))
 
     def ignore_key(self, name: str, key: str) -> None:
-        pass  # as JSON-LD prescribes; a response has no place for a warning
+        self.ignored_key = key

@@ -8,7 +8,7 @@ from loader.workload.formats.access_log import default_graphs, query_parameter
 from loader.workload.formats.signs import MAX_ENTRY, Entries, Lines
 from loader.workload.report import WorkloadReport
 
-_EVENT = re.compile(r"\[(\d++)\] (?:Query = ?|(GET|POST) (?=http))")
+_EVENT = re.compile(r"\[(\d++)\]\s(?:Query\s=[ \xa0]?|(GET|POST)\s(?=http))")
 _RECORD = re.compile(
     r"\[?(?:\d{4}-\d\d-\d\d[ T])?\d\d:\d\d:\d\d|(?:INFO|WARN|ERROR|DEBUG)\b|\[\d++\] "
 )

@@ -147,7 +147,8 @@ def _by_content(head: list[str], delimiter: str) -> TableFormat | None:
     query = next((n for n, cell in enumerate(first) if _is_whole_query(cell)), None)
     if query is None or header and len(header) != len(first):
         return None
-    if len(first) == 1 and not head[start - 1].startswith('"'):
+    quoted = (row for n, row in numbered if head[n - 1].startswith('"'))
+    if len(first) == 1 and not any(_is_whole_query(row[0]) for row in quoted):
         return None
     rows = [row for _, row in numbered if len(row) == len(first) and _is_whole_query(row[query])]
     if len(rows) * 2 <= len(numbered) - (not any(map(_holds_query, numbered[-1][1]))) or any(
@@ -187,12 +188,12 @@ def _count_of(header: list[str], query: int, rows: list[list[str]]) -> tuple[int
 
 
 def _count_column(rows: list[list[str]], excluded: Container[int] = ()) -> int | None:
-    """The only column of whole numbers, unless it numbers the rows."""
+    """The only column that is mostly whole numbers, unless it numbers the rows."""
     candidates = []
     for index, cells in enumerate(zip(*rows, strict=True)):
         numbers = [whole_number(cell) if cell.strip() else None for cell in cells]
         counts = [number for number in numbers if number is not None and number < 10**9]
-        if len(counts) == len(cells) and index not in excluded:
+        if len(counts) * 2 > len(cells) and index not in excluded:
             if {later - earlier for earlier, later in pairwise(counts)} != {1}:
                 candidates.append(index)
     return candidates[0] if len(candidates) == 1 else None
