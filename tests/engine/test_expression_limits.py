@@ -1,18 +1,22 @@
 """No expression outruns the deadline or the memory limit, in the federator or on a site."""
 
 import asyncio
+import re
 
 import pytest
 
 import loader
 from federator.engine.engine import Engine
+from federator.engine.explaining import explain_query
 from federator.engine.options import EngineOptions
 from federator.errors import LimitExceeded, QueryTimeout
+from federator.planner.explain import as_text
 from federator.sparql.deadline import Deadline
 from tests.support.serving import answer_of
 
 WORD = "?s <urn:word> ?v0 "
 NUMBER = "?s <urn:number> ?v0 "
+PRODUCT = "<urn:s0> <urn:many> ?v0, ?v1, ?v2, ?v3, ?v4"
 JOIN = "<http://jena.apache.org/ARQ/function#strjoin>"
 BACKTRACKING = f'SELECT * {{ {WORD} FILTER REGEX(?v0, "^(a|aa)+\\\\1(a|aa)+b?[c-d]") }}'
 
@@ -61,6 +65,7 @@ def folder(request, tmp_path_factory):
     """On one site, where all could be pushed down."""
     folder = tmp_path_factory.mktemp("limits")
     lines = [f'<urn:s{n}> <urn:word> "{"a" * 90}{n}" ; <urn:number> {n + 7} .' for n in range(30)]
+    lines += [f'<urn:s0> <urn:many> "{"b" * 9}{n}" .' for n in range(30)]
     (folder / "data.ttl").write_text("\n".join(lines))
     sites = request.getfixturevalue(f"{request.param}_sites")[:1]
     loader.load(folder / "data.ttl", dir=folder / "f", sites=sites)
@@ -72,6 +77,22 @@ async def test_a_growing_value_is_stopped(folder, name):
     async with Engine.open(folder, EngineOptions(max_memory=64 << 20)) as engine:
         with pytest.raises(LimitExceeded):
             await answer_of(engine, TOO_LARGE[name], jena=True)
+
+
+@pytest.mark.parametrize(
+    ("query", "operator"),
+    [
+        ("SELECT (GROUP_CONCAT(?v0) AS ?all) { %s }", "group"),
+        ("SELECT * { %s } ORDER BY ?v0", "sort"),
+    ],
+)
+def test_a_site_is_not_asked_to_hold_a_product(folder, query, operator):
+    def is_local(pattern):
+        lines = as_text(explain_query(folder, query % pattern, EngineOptions())).splitlines()
+        return any(re.match(rf"\W*{operator}\b", line) for line in lines)
+
+    assert is_local(PRODUCT)
+    assert not is_local("<urn:s0> <urn:many> ?v0, ?v1")
 
 
 async def test_nested_calls_do_not_stall_a_site_s_parser(folder):

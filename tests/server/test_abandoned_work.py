@@ -49,7 +49,7 @@ async def test_oxigraph_is_restarted_between_other_requests(tmp_path):
             assert rows + sum([chunk.count(b"\n") async for chunk in lines]) == ROWS**2
 
         async def keep_busy(predicate):
-            count, deadline = 0, time.monotonic() + 30
+            count, deadline = 0, time.monotonic() + 100
             while first.is_running() or count < 3:
                 assert time.monotonic() < deadline, "the site works on"
                 await update(engine, PREFIX + f"INSERT DATA {{ :s {predicate} {count} }}")

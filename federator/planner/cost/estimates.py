@@ -149,6 +149,11 @@ class Statistics:
             return self.any_predicate
         return self.dictionary.predicates.get(predicate)
 
+    def outgrows_data(self, estimate: Estimate) -> bool:
+        """Whether it has so many more rows than the graph that holding them could end a store."""
+        stored = self.any_predicate.triples + self.any_predicate.named_triples
+        return estimate.rows > max(10 * stored, 1_000_000)
+
     def triple(self, triple: Triple) -> Estimate:
         """The estimate for one triple pattern."""
         planning_deadline.get().check()

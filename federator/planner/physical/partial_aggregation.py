@@ -84,6 +84,8 @@ def site_aggregates(
         return None
     if any(scope.has_exists(argument) for argument in scope.expressions(group)):
         return None
+    if "GROUP_CONCAT" in operators and context.statistics.outgrows_data(scan.estimate):
+        return None
     return context.for_sites(
         scan.parts,
         lambda evaluator: tuple((name, evaluator.aggregate(x)) for name, x in group.aggregates),

@@ -64,6 +64,8 @@ def sorted_on_sites(
     used = [key.expression for key in keys]
     if any(scope.has_exists(each) or scope.is_volatile(each) for each in used):
         return node, False
+    if top is None and context.statistics.outgrows_data(node.estimate):
+        return node, False  # a site sorts in memory, and the federator can spill
     if isinstance(node, RemoteScan) and (ordered := _ordered(node, keys, context)):
         if node.is_whole and all(context.dialect(site).streams for site in node.parts):
             ordered.ordered = True
