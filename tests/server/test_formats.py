@@ -46,6 +46,11 @@ def by_oxigraph(codec):
     return lambda body: [quad.object.value for quad in ox.parse(body, codec)]
 
 
+def thrift_objects(body):
+    rows = rdf_thrift.read_rows(io.BytesIO(body))
+    return [quad[2] for quad in rdf_thrift.read_quads(rows, Texts())]
+
+
 def thrift_cells(body):
     """A row is a list of one struct, whose third field is a literal: its length, then its text."""
     return [row[1 : 1 + row[0]].decode() for row in body.split(b"\x19\x1c\x3c\x18")[1:]]
@@ -69,7 +74,7 @@ GRAPHS = {
     "nquads": by_oxigraph(ox.RdfFormat.N_QUADS),
     "jsonld": by_oxigraph(ox.RdfFormat.JSON_LD),
     "rdfxml": lambda body: [str(o) for o in rdflib.Graph().parse(body, format="xml").objects()],
-    "thrift": lambda body: [quad[2] for quad in rdf_thrift.read_quads(io.BytesIO(body), Texts())],
+    "thrift": thrift_objects,
 }
 FORMS = [("SELECT ?o", *each) for each in TABLES.items()]
 FORMS += [("CONSTRUCT { :s :p ?o }", *each) for each in GRAPHS.items()]
