@@ -11,7 +11,7 @@ from federator.readers.faults import NOT_UTF8, BadDocument, BadStatement
 
 SEPARATOR = "\x01"  # between a name's namespace, local name and prefix; XML cannot hold it
 XML = "http://www.w3.org/XML/1998/namespace"
-XML_LANG, XML_BASE = (SEPARATOR.join((XML, name, "xml")) for name in ("lang", "base"))
+XML_LANG = SEPARATOR.join((XML, "lang", "xml"))
 
 _BLOCK = 1 << 16
 _LARGEST_BLOCK = 1 << 26
