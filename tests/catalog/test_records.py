@@ -102,6 +102,13 @@ def test_the_password_may_come_from_the_environment(postgres, tmp_path, monkeypa
     assert not open_catalog(tmp_path, postgres.url(password=None)).was_published()
 
 
+def test_text_comes_as_text_whatever_the_encoding(url, tmp_path):
+    catalog = open_catalog(tmp_path, url + "&client_encoding=SQL_ASCII")
+    with history.exclusive(catalog):
+        catalog.put("generations/1/written", b"")
+    assert catalog.names() == ["generations/1/written"]
+
+
 def test_a_missing_schema_is_named(postgres, tmp_path):
     with pytest.raises(InputError, match="has no schema to use"):
         with history.exclusive(open_catalog(tmp_path, postgres.url("absent"))):

@@ -43,7 +43,7 @@ def test_lost_writes(url, oxigraph_sites, tmp_path):
     with opened(open_catalog(tmp_path / "a", url)) as bystander:
         assert bystander.count("?s :new ?o") == 0  # which the dictionary alone answers
         old = Dump(url, tmp_path / "old")
-        with opened(open_catalog(tmp_path / "b", url)) as writer:
+        with opened(open_catalog(tmp_path / "b", url), write_wait=0) as writer:
             writer.update("INSERT DATA { :a :new 2 . GRAPH :g { :b :p 3 } }")
             whole = Dump(url, tmp_path / "whole")
             old.restore()

@@ -4,6 +4,7 @@ import asyncio
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -106,6 +107,21 @@ async def test_a_holder_loses_the_lock_only_once_it_is_frozen(logs, url):
         finally:
             holder.send_signal(signal.SIGCONT)
         assert b"CatalogUnavailable" in holder.communicate()[1]
+
+
+@in_postgres
+async def test_a_loop_that_stood_still_does_not_blame_the_server(logs, postgres, monkeypatch):
+    await logs[0].read(0)
+    monkeypatch.setattr(connection, "ANSWER_SECONDS", 0.6)
+    postgres.pause()
+    try:
+        reading = asyncio.ensure_future(logs[0].read(0))
+        await asyncio.sleep(0.01)
+        time.sleep(1)  # as `adapt` does between its steps
+        await asyncio.sleep(0.01)
+    finally:
+        postgres.resume()
+    assert await reading == []
 
 
 @in_postgres

@@ -9,7 +9,7 @@ import os
 import secrets
 import socket
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, Self
@@ -21,6 +21,7 @@ from federator.catalog.postgres.address import Address
 from federator.errors import CatalogUnavailable, FederationError
 
 ANSWER_SECONDS = 5.0
+_STOOD_STILL_SECONDS = 0.25
 _BYTES_PER_SECOND = 1 << 20  # a large record gets more time
 _SESSION = (
     # The server frees the locks of a host that has lost power or its network.
@@ -128,7 +129,7 @@ class AsyncConnection:
         async with self._turn:
             with _reported(self._address):
                 line = _Line(self._inner.fileno())
-                timer = asyncio.get_running_loop().call_later(_patience(size), line.cut)
+                timer = _LoopTimer(_patience(size), line.cut)
                 try:
                     cursor = await self._inner.execute(
                         statement, values or None, binary=bool(values)
@@ -164,6 +165,27 @@ class _Line:
             raise NoAnswer(f"catalog {address}: no answer in time") from None
 
 
+class _LoopTimer:
+    """Starts again if the event loop stood still: the silence was then not the server's."""
+
+    def __init__(self, seconds: float, action: Callable[[], None]) -> None:
+        self._loop, self._seconds, self._action = asyncio.get_running_loop(), seconds, action
+        self._start()
+
+    def cancel(self) -> None:
+        self._handle.cancel()
+
+    def _start(self) -> None:
+        self._due = self._loop.time() + self._seconds
+        self._handle = self._loop.call_later(self._seconds, self._expire)
+
+    def _expire(self) -> None:
+        if self._loop.time() > self._due + _STOOD_STILL_SECONDS:
+            self._start()
+        else:
+            self._action()
+
+
 def _patience(size: int) -> float:
     return ANSWER_SECONDS + size / _BYTES_PER_SECOND
 
@@ -173,6 +195,7 @@ def _settings(address: Address) -> dict[str, Any]:
         "connect_timeout": int(ANSWER_SECONDS),
         **address.settings,
         "target_session_attrs": "read-write",  # a standby may be behind, and has its own locks
+        "client_encoding": "UTF8",  # or an SQL_ASCII database would give text as bytes
         "application_name": _name_of(os.getpid()),
     }
 
