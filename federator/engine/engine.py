@@ -271,7 +271,9 @@ class Engine:
         """The published generation. Every query checks, so it sees a load that has just ended."""
         if not self._generations or self.folder.version() != self._version:
             # Shielded: a client that hangs up must not leave sites half started.
-            await asyncio.shield(self._switch())
+            switching = asyncio.ensure_future(self._switch())
+            switching.add_done_callback(lambda done: done.cancelled() or done.exception())
+            await asyncio.shield(switching)
         return self._generations[-1]
 
     async def ready_generation(self) -> Generation | None:
