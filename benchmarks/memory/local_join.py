@@ -8,7 +8,9 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -20,6 +22,7 @@ from benchmarks.queries.steps import step
 from federator.sites.local import oxigraph
 
 _SIZES = {10: 1000, 1_000_000: 3}  # rows, and timed runs
+_BESIDE_SECONDS = 8
 _IRI = "http://example.org/shop/"
 
 
@@ -48,14 +51,35 @@ def compare(work: Path, before: Path | None) -> None:
             servers[name] = started([*serve, "--recheck=0"], port, "/sparql")
         for size, runs in _SIZES.items():
             _race(servers, size, runs)
+        _beside(servers)
+
+
+def _query(size: int) -> str:
+    return f"SELECT * {{ ?order <{_IRI}left{size}> ?user . ?user <{_IRI}right{size}> ?name }}"
+
+
+def _beside(servers: dict[str, Server]) -> None:
+    """The smallest join, while the largest runs again and again."""
+    for name, server in servers.items():
+        times, end = [], time.monotonic() + _BESIDE_SECONDS
+        with ThreadPoolExecutor() as threads:
+            while time.monotonic() < end:
+                large = threads.submit(download, server.url, _query(max(_SIZES)))
+                while not large.done():
+                    times.append(download(server.url, _query(min(_SIZES))).seconds * 1000)
+                    time.sleep(0.005)
+        print(
+            f"{len(times):,} small joins beside the large, {name}: median "
+            f"{statistics.median(times):.1f} ms, p99 {statistics.quantiles(times, n=100)[98]:.1f}",
+            flush=True,
+        )
 
 
 def _race(servers: dict[str, Server], size: int, runs: int) -> None:
-    query = f"SELECT * {{ ?order <{_IRI}left{size}> ?user . ?user <{_IRI}right{size}> ?name }}"
     times: dict[str, list[float]] = {name: [] for name in servers}
     for _ in range(runs + 1):
         for name, server in servers.items():
-            seconds, rows, failure = download(server.url, query)
+            seconds, rows, failure = download(server.url, _query(size))
             if failure or rows != size:
                 sys.exit(f"{name}: {rows:,} rows of {size:,}; {failure}")
             times[name].append(seconds * 1000)

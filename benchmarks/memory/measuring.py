@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+import psutil
+
 _HEADERS = {
     "Cache-Control": "no-cache",
     "Content-Type": "application/sparql-query",
@@ -39,6 +41,10 @@ def download(url: str, query: str, patience: float = 600) -> Download:
         except (OSError, http.client.HTTPException) as error:
             failure = f"broken off: {error!r}"
     return Download(time.perf_counter() - started, max(lines - 1, 0), failure)
+
+
+def processor_seconds(pid: int) -> float:
+    return sum(psutil.Process(pid).cpu_times()[:2])
 
 
 def reset_peak(pid: int) -> None:

@@ -11,7 +11,7 @@ from itertools import chain, cycle
 
 import requests
 
-from benchmarks.memory.measuring import download, peak_megabytes, reset_peak
+from benchmarks.memory.measuring import download, peak_megabytes, processor_seconds, reset_peak
 from benchmarks.queries.client import Client
 from benchmarks.queries.lab import SINGLE, Lab
 from benchmarks.queries.processes import Server, free_port
@@ -49,12 +49,13 @@ def _serving(lab: Lab, *flags: str) -> Iterator[Server]:
 
 def _measured(server: Server, name: str, query: str) -> tuple[float, int]:
     reset_peak(server.pid)
-    cpu = server.cpu_seconds()
+    cpu = processor_seconds(server.pid)
     seconds, rows, failure = download(server.url, query)
+    cpu = processor_seconds(server.pid) - cpu
     if failure:
         sys.exit(f"{name}: {failure}")
     print(
-        f"{name}: {rows:,} rows in {seconds:.1f} s, with {server.cpu_seconds() - cpu:.1f} s of "
+        f"{name}: {rows:,} rows in {seconds:.1f} s, with {cpu:.1f} s of "
         f"processor time and at most {peak_megabytes(server.pid):.0f} MB",
         flush=True,
     )
