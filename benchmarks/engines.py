@@ -25,6 +25,12 @@ import psutil
 import loader
 
 ALLOWED_RATIO = 3
+# On two cores, the JVMs' compilers and collectors compete with the work.
+SETTINGS = [
+    "spark.executor.memory=4g",
+    "spark.executor.extraJavaOptions=-XX:+UseParallelGC",
+    "spark.driver.extraJavaOptions=-XX:+UseSerialGC -XX:TieredStopAtLevel=1",
+]
 STEPS = {
     "Starting Spark": "start",
     "Reading data": "read",
@@ -88,7 +94,7 @@ def shuffle_bytes(log: Path, starts: dict[str, float]) -> dict[str, int]:
 def measure(arguments: argparse.Namespace, scratch: Path) -> dict:
     (log := scratch / "events").mkdir()
     settings = ["spark.eventLog.enabled=true", "spark.eventLog.compress=false"]
-    settings += [f"spark.eventLog.dir={log}", "spark.executor.memory=2g", *arguments.conf]
+    settings += [f"spark.eventLog.dir={log}", *SETTINGS, *arguments.conf]
     (scratch / "spark-defaults.conf").write_text("\n".join(settings))
     os.environ["SPARK_CONF_DIR"] = str(scratch)
     watch = Watch(scratch / "federation")
@@ -125,7 +131,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("data")
     parser.add_argument("--workload", required=True)
-    parser.add_argument("--master", default="local-cluster[2,1,2048]")
+    parser.add_argument("--master", default="local-cluster[1,2,4096]")
     parser.add_argument("--conf", action="append", default=[], help="a setting of Spark's")
     parser.add_argument("--engine", choices=["duckdb", "spark"], help="measure only this one")
     parser.add_argument("--scratch", type=Path, help="where to keep the temporary stores")

@@ -10,18 +10,18 @@ from loader.fragments.ids import find_collisions, resolve_collisions
 def deduplicate(engine: SqlEngine, suffixes: Sequence[str] = ("",)) -> dict[str, int]:
     """`suffixes` name each shard's tables. Gives the terms whose id is not their hash."""
     shards = list(zip(suffixes, engine.shards, strict=True))
-    engine.run(sql.CREATE_GRAPH)
+    engine.execute(sql.CREATE_GRAPH)
     collisions = []
     for suffix, in_shard in shards:
-        engine.run(sql.ADD_TERMS.format(suffix=suffix))
+        engine.execute(sql.ADD_TERMS.format(suffix=suffix))
         collisions += find_collisions(engine, suffix, in_shard)
-        engine.run(sql.DROP_TABLE.format(table="read_terms" + suffix))
+        engine.execute(sql.DROP_TABLE.format(table="read_terms" + suffix))
     renamed = resolve_collisions(engine, collisions, suffixes) if collisions else {}
     for suffix, in_shard in shards:
         if renamed:
-            engine.run(sql.CODE_TEXT_QUADS.format(suffix=suffix, in_shard=in_shard))
-        engine.run(sql.ADD_QUADS.format(suffix=suffix))
-        engine.run(sql.DROP_TABLE.format(table="read_quads" + suffix))
-    engine.run(sql.DROP_TABLE.format(table="text_quads"))
-    engine.run(sql.CREATE_PREDICATE_TERMS)
+            engine.execute(sql.CODE_TEXT_QUADS.format(suffix=suffix, in_shard=in_shard))
+        engine.execute(sql.ADD_QUADS.format(suffix=suffix))
+        engine.execute(sql.DROP_TABLE.format(table="read_quads" + suffix))
+    engine.execute(sql.DROP_TABLE.format(table="text_quads"))
+    engine.execute(sql.CREATE_PREDICATE_TERMS)
     return renamed

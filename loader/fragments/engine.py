@@ -24,6 +24,10 @@ class SqlEngine(ABC):
         """A table name that has not been used."""
         return f"{stem}_{next(self._numbers)}"
 
+    def execute(self, statements: str) -> None:
+        """Run the statements. On some engines that is quicker than counting their rows too."""
+        self.run(statements)
+
     @abstractmethod
     def rows(self, statements: str) -> list[tuple[Any, ...]]:
         """Run the statements, and give the last one's rows."""

@@ -60,11 +60,11 @@ def resolve_collisions(
     renamed = _free_ids(engine, hashes)
     old = engine.numbers({(hash_,) for hash_ in hashes.values()}, "id")
     new = engine.texts(((str(id_), term) for term, id_ in renamed.items()), "id", "term")
-    engine.run(sql.RENAME_TERMS.format(old=old, new=new))
+    engine.execute(sql.RENAME_TERMS.format(old=old, new=new))
     moves = {(batch, hash_): renamed[term] for term, hash_, batch in collisions if hash_}
     table = engine.numbers(((*key, id_) for key, id_ in moves.items()), "batch", "old", "new")
     for suffix in suffixes:
-        engine.run(sql.RENAME_IN_QUADS.format(suffix=suffix, moves=table))
+        engine.execute(sql.RENAME_IN_QUADS.format(suffix=suffix, moves=table))
     return renamed
 
 

@@ -101,4 +101,4 @@ class Outgoing:
 
         rows = ((str(each.site), str(each.g), ending(n, each)) for n, each in enumerate(graphs))
         engine = self._staged.engine
-        engine.run(sql.NAME_GRAPHS.format(rows=engine.texts(rows, "site", "g", "ending")))
+        engine.execute(sql.NAME_GRAPHS.format(rows=engine.texts(rows, "site", "g", "ending")))

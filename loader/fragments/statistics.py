@@ -34,11 +34,11 @@ def gather(engine: SqlEngine) -> GraphStatistics:
     graphs = engine.rows(sql.NAMED_GRAPHS)
     ids = {term: id_ for term, id_, *_ in (*by_bucket, *graphs)}
     subjects: dict[int, tuple[int, bool]] = defaultdict(lambda: (0, False))
-    engine.run(sql.CREATE_SETS)
+    engine.execute(sql.CREATE_SETS)
     for in_shard in engine.shards:
         for p, count, blank in engine.rows(sql.SUBJECT_STATISTICS.format(in_shard=in_shard)):
             subjects[p] = subjects[p][0] + count, subjects[p][1] or blank
-        engine.run(sql.ADD_SETS)
+        engine.execute(sql.ADD_SETS)
     objects = {p: figures for p, *figures in engine.rows(sql.OBJECT_STATISTICS)}
     kinds = defaultdict(list)
     for p, kind in sorted(engine.rows(sql.OBJECT_KINDS)):
@@ -47,7 +47,7 @@ def gather(engine: SqlEngine) -> GraphStatistics:
     query = sql.FREQUENT_OBJECTS.format(type=ids.get(RDF_TYPE, 0), **_FREQUENT)
     for p, term, uses in engine.rows(query):
         frequent[p][term] = uses
-    engine.run(sql.DROP_OBJECTS)
+    engine.execute(sql.DROP_OBJECTS)
 
     named_graphs = {term: size for term, _, size in graphs}
     statistics = GraphStatistics({}, {}, _largest_sets(engine), named_graphs, ids)
@@ -72,5 +72,5 @@ def _largest_sets(engine: SqlEngine) -> tuple[CharacteristicSet, ...]:
     query = sql.LARGEST_SETS.format(entries=_SET_ENTRIES)
     for name, subjects, predicate, triples in engine.rows(query):
         sets.setdefault(name, CharacteristicSet(subjects, {})).triples[predicate] = triples
-    engine.run(sql.DROP_TABLE.format(table="sets"))
+    engine.execute(sql.DROP_TABLE.format(table="sets"))
     return tuple(sets.values())

@@ -5,7 +5,7 @@ through Spark's commit protocol, so a task that runs twice counts once.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from pyspark.sql.types import StructType
 from sqlglot import exp
 
 from loader.fragments.engine import RowMaker, SqlEngine
-from loader.spark.session import clear_errors, settings_of
+from loader.spark.session import SparkFailure, clear_errors, settings_of
 from loader.spark.storage import Storage, literal
 from loader.spark.translation import parse, to_spark
 
@@ -24,7 +24,6 @@ from loader.spark.translation import parse, to_spark
 class _Table(NamedTuple):
     schema: StructType
     folders: list[str]  # none for a view or an empty table
-    size: int
 
 
 class SparkEngine(SqlEngine):
@@ -37,6 +36,13 @@ class SparkEngine(SqlEngine):
         self.storage = storage
         self.url = url
         self._tables: dict[str, _Table] = {}
+        self._sizes: dict[str, int] = {}  # of the tables that were counted, until they change
+        self._tag = url.rpartition("/")[2]
+
+    def close(self) -> None:
+        """Cancel the jobs that still run, such as other sites' uploads after one has failed."""
+        with suppress(SparkFailure), clear_errors():
+            self.session.sparkContext.cancelJobsWithTag(self._tag)
 
     def rows(self, statements: str) -> list[tuple[Any, ...]]:
         """Run the statements, and give the last one's rows."""
@@ -48,8 +54,22 @@ class SparkEngine(SqlEngine):
 
     def run(self, statements: str) -> int:
         """Run the statements, and give the number of rows that the last one wrote or deleted."""
+        *others, last = parse(statements)
         with clear_errors():
-            return [0, *map(self._execute, parse(statements))][-1]
+            for statement in others:
+                self._execute(statement)
+            if isinstance(last, exp.Drop) or not (last.expression or isinstance(last, exp.Delete)):
+                self._execute(last)
+                return 0
+            before = 0 if isinstance(last, exp.Create) else self._size(last.this.name)
+            self._execute(last)
+            return abs(self._size(last.this.name) - before)
+
+    def execute(self, statements: str) -> None:
+        """Run the statements, and spare the job that counts their rows."""
+        with clear_errors():
+            for statement in parse(statements):
+                self._execute(statement)
 
     def numbers(self, rows: Iterable[Iterable[int]], *columns: str) -> str:
         """SQL for a small table of integers. It may be empty."""
@@ -74,7 +94,7 @@ class SparkEngine(SqlEngine):
     def view(self, frame: DataFrame, name: str | None = None) -> str:
         """Give the frame a table's name, and store nothing."""
         name = name or self.new_name("view")
-        self._replace(name, frame, [], 0)
+        self._replace(name, frame, [])
         return name
 
     def new_url(self, stem: str) -> str:
@@ -99,51 +119,54 @@ class SparkEngine(SqlEngine):
         with clear_errors():
             before = context.getLocalProperty("spark.job.description")
             context.setJobDescription(f"sparql-loader: {step}")
+            context.addJobTag(self._tag)
             try:
                 yield
             finally:
+                context.removeJobTag(self._tag)
                 context.setJobDescription(before)  # type: ignore[arg-type]
 
-    def _execute(self, statement: exp.Expr) -> int:
+    def _execute(self, statement: exp.Expr) -> None:
+        target = statement.this
         if isinstance(statement, exp.Drop):
             [table] = statement.find_all(exp.Table)
             self._drop(table.name)
-            return 0
-        if isinstance(statement.this, exp.Schema):
+        elif isinstance(target, exp.Schema):
             columns = (
-                exp.cast(exp.null(), each.kind).as_(each.name)
-                for each in statement.this.expressions
+                exp.cast(exp.null(), each.kind).as_(each.name) for each in target.expressions
             )
             empty = exp.select(*columns).where(exp.false())
-            self.view(self.session.sql(to_spark(empty)), statement.this.this.name)
-            return 0
-        name = statement.this.name
-        if isinstance(statement, exp.Delete):
+            self.view(self.session.sql(to_spark(empty)), target.this.name)
+        elif isinstance(statement, exp.Delete):
             condition = statement.args["where"].this
             opposite = condition.this if isinstance(condition, exp.Not) else exp.not_(condition)
-            kept = exp.select("*").from_(statement.this).where(opposite)
-            return self._tables[name].size - self._write(name, kept, appends=False)
-        return self._write(name, statement.expression, isinstance(statement, exp.Insert))
+            self._write(target.name, exp.select("*").from_(target).where(opposite), appends=False)
+        else:
+            self._write(target.name, statement.expression, isinstance(statement, exp.Insert))
 
-    def _write(self, name: str, query: exp.Expr, appends: bool) -> int:
+    def _write(self, name: str, query: exp.Expr, appends: bool) -> None:
         if order := query.args.get("order"):  # it only clusters rows, so each file's order will do
             query.set("order", None)
             query.set("sort", exp.Sort(expressions=order.expressions))
-        frame, folders, size = self.session.sql(to_spark(query)), list[str](), 0
+        frame, folders = self.session.sql(to_spark(query)), list[str]()
         if appends:
-            schema, folders, size = self._tables[name]
+            schema, folders = self._tables[name]
             frame = frame.toDF(*schema.names).to(schema)
-        url = self.save(frame, name)
-        whole = self.saved(frame.schema, [*folders, url])
-        self._replace(name, whole, [*folders, url], total := whole.count())
-        return total - size
+        folders = [*folders, self.save(frame, name)]
+        self._replace(name, self.saved(frame.schema, folders), folders)
 
-    def _replace(self, name: str, frame: DataFrame, folders: list[str], size: int) -> None:
+    def _size(self, name: str) -> int:
+        if name not in self._sizes:
+            self._sizes[name] = self.session.table(name).count()
+        return self._sizes[name]
+
+    def _replace(self, name: str, frame: DataFrame, folders: list[str]) -> None:
         frame.createOrReplaceTempView(name)
         for url in self._tables[name].folders if name in self._tables else ():
             if url not in folders:
                 self.storage.remove(url)
-        self._tables[name] = _Table(frame.schema, folders, size)
+        self._tables[name] = _Table(frame.schema, folders)
+        self._sizes.pop(name, None)
 
     def _drop(self, name: str) -> None:
         if table := self._tables.pop(name, None):

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -45,9 +45,11 @@ def stage_on_spark(
             files = input_files(sources, storage, report.skipped_files)
         _check_rejects(options.rejects, files)
         parent = shared if is_url(shared) else f"file:{os.path.abspath(shared or folder)}"
-        with storage.temporary_folder(str(parent)) as url:
+        with (
+            storage.temporary_folder(str(parent)) as url,
+            closing(SparkEngine(session, storage, folder, url)) as engine,
+        ):
             with clear_errors():
-                engine = SparkEngine(session, storage, folder, url)
                 graph = _staged(engine, files, options, report, progress)
             yield graph
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, functions
 
 from federator.catalog.dictionary import Dictionary
-from federator.errors import InputError, SiteError
+from federator.errors import InputError, SiteError, SiteUnavailable
 from loader.fragments import sql
 from loader.fragments.outgoing import GraphCount, Outgoing, SiteGraph, Staged
 from loader.fragments.site_files import Delivery, Sent, SiteFiles, Upload, Writer, deal_out
@@ -82,7 +82,7 @@ class SparkWriter(Writer):
         path.write_bytes(gzip.compress(b""))
         if not (count := engine.run(sql.CREATE_RESPELT) if self._staged.typed.present else 0):
             return 0
-        engine.run(sql.NAME_USER_GRAPHS)
+        engine.execute(sql.NAME_USER_GRAPHS)
         url, part = engine.new_url("spellings"), engine.folder / "spellings.gz"
         with engine.described("writing spellings"), path.open("ab") as output:
             engine.session.sql(_LINES).select("line").write.text(url, compression="gzip")
@@ -101,9 +101,9 @@ class SparkWriter(Writer):
             sites = sorted({*dictionary.buckets, *homes, *holders})
             outgoing = Outgoing(self._staged, dictionary, sites)
             with clear_errors():
-                engine.run(sql.CREATE_SITE_FRAGMENTS)
+                engine.execute(sql.CREATE_SITE_FRAGMENTS)
                 if rows := " UNION ALL ".join(outgoing.fragments()):
-                    engine.run(sql.ADD_SITE_FRAGMENTS.format(rows=rows))
+                    engine.execute(sql.ADD_SITE_FRAGMENTS.format(rows=rows))
                 engine.view(engine.frame(outgoing.quads()), "outgoing")
             self._collected = _Collected(dictionary, sites, outgoing, outgoing.graphs(), {})
         return self._collected
@@ -189,7 +189,8 @@ def _upload(upload: Upload, names: Mapping[int, str], batches: Iterable[Any]) ->
         try:
             result = upload(_by_graph([folder / "mixed"], names, folder), sent.append)
         except SiteError as error:
-            failure = type(error), error.site, error.cause
+            kind = SiteUnavailable if isinstance(error, SiteUnavailable) else SiteError
+            failure = kind, error.site, error.cause
         except InputError as error:
             failure = InputError, str(error)
     yield pa.record_batch({"a": [pickle.dumps((failure, sum(sent), result))]})

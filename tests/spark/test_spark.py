@@ -22,6 +22,7 @@ from federator.catalog.folder import Folder
 from federator.catalog.site_config import Endpoint
 from federator.errors import FederationError, InputError, SiteError
 from federator.terms import XSD
+from loader.commands import load as commands
 from loader.deploy.export import exported
 from loader.deploy.tasks import no_progress
 from loader.fragments import ids
@@ -138,7 +139,7 @@ def test_a_fault_in_a_later_part_is_named_by_file_and_line(spark, tuned, tmp_pat
     with pytest.raises(InputError, match="data.nt, line 301: expected") as expected:
         loader.plan(path)
     with tuned(splitBytes=2500), pytest.raises(InputError) as found:
-        loader.plan(path, spark=spark)
+        commands.plan([str(path)], spark=spark.sparkContext.master)
     assert str(found.value) == str(expected.value)
 
 
