@@ -111,7 +111,6 @@ class ExecutionContext:
         memory_limit: int,
         base: str | None,
         analyze: bool,
-        check: Callable[[], None] = lambda: None,
         constants: Arguments = (),
         jena: bool = False,
         exact_dictionary: Callable[[], Dictionary] | None = None,
@@ -123,7 +122,6 @@ class ExecutionContext:
         self.deadline = deadline
         self.base = base
         self.jena = jena  # follow Jena where it departs from the standard
-        self.check = check  # after each read from a site: fails if a write has overtaken the query
         self.actuals: dict[Node, Actual] | None = {} if analyze else None
         # Under a LIMIT or OFFSET rows keep one order, so that pages neither overlap nor skip.
         self.is_paged = False

@@ -16,10 +16,11 @@ def test_a_new_replica_takes_the_place_of_the_first(empty_store, kind, tmp_path)
     second.update("INSERT DATA { GRAPH :theirs { :x :y :z } }")
     folder, [endpoint] = Folder(loaded(tmp_path, DATA, sites=[first.site])), second.site.endpoints
     with opened(folder, union_default_graph=True) as client:
+        add_replica(folder, "a", endpoint)
+        assert [client.count("?s ?p ?o") for _ in range(2)] == [4, 4]
         client.update("INSERT DATA { :a :p 2 }")
         before = client.rows("SELECT * { ?s ?p ?o }")
-        for rebuild in (False, True):
-            add_replica(folder, "a", endpoint, rebuild=rebuild)
+        add_replica(folder, "a", endpoint, rebuild=True)
         remove_replica(folder, "a", first.url)
         assert client.rows("SELECT * { ?s ?p ?o }") == before
     assert [replica.problem for replica in status_of(folder, count=True).sites] == [None]

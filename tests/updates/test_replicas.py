@@ -20,6 +20,7 @@ from federator.engine.writing import update
 from federator.errors import InputError, SiteError
 from federator.updates import compaction
 from federator.updates.log import marks
+from federator.updates.replicas.replica import Replica
 from loader.adapt.adaptation import adapt
 from loader.deploy.checks.inspection import status_of
 from loader.deploy.export import exported
@@ -346,3 +347,22 @@ def test_a_local_fuseki_is_compacted_when_writes_have_bloated_it(tmp_path, monke
         assert size() < bloated / 2 and not compaction.bloated_sites(target)
         client.update(RAISE)
         assert count(client) == writes + 1
+
+
+def test_a_host_with_only_the_dictionary_does_not_read_a_half_rebuilt_replica(
+    folder, stores, tmp_path, monkeypatch
+):
+    (other := tmp_path / "other-host").mkdir()
+    shutil.copy(folder / "dictionary.json", other)
+    change = Replica.change
+
+    async def interrupted(replica, mark, parts):
+        [(verb, graphs)] = parts
+        await change(replica, mark, [(verb, {g: each[:1] for g, each in graphs.items()})])
+        raise SiteError("s0", "interrupted")
+
+    monkeypatch.setattr(Replica, "change", interrupted)
+    with pytest.raises(SiteError, match="interrupted"):
+        add_replica(Folder(folder), "s0", stores[1].endpoint(), rebuild=True)
+    with opened(other) as client:
+        assert [client.count("?s ?p ?o") for _ in range(4)] == [25] * 4

@@ -13,7 +13,6 @@ def dictionary_scan_rows(
     counts = node.counts(context.exact_dictionary())
     if counts is None:
         return context.rows(node.child)
-    context.check()
     return in_batches(
         [
             tuple([integer(count) if name == node.count else key for name in node.variables])

@@ -263,11 +263,9 @@ async def _send(
                 if not has_blank_nodes and not client.dialect.stable_blank_nodes:
                     _admit_unstable_blank_nodes(site, context)
                 chunk, has_blank_nodes = stored, True
-            context.check()
             context.waiting_for[site] -= 1
             yield chunk
             context.waiting_for[site] += 1
-    context.check()
     context.waiting_for[site] -= 1
 
 

@@ -61,9 +61,12 @@ class ReadView:
         """See `MarkCheck`."""
         log = self._target.log
         mark = self._marks_in(log.state).get(replica.site, "")
-        if not mark and (log.store.is_local or not replica.dialect.streams):
+        streams = replica.dialect.streams
+        # One of several may be half rebuilt, which a host with only the dictionary cannot know.
+        is_alone = len(replica.dialect.site.endpoints) == 1
+        if not mark and is_alone and (log.store.is_local or not streams):
             return ""  # the log is asked instead
-        return _pattern(mark_graph(self._target.dictionary), mark, variable)
+        return _pattern(mark_graph(self._target.dictionary), mark, variable, streams)
 
     async def confirm(self, replica: ReplicaClient, marker: str | None) -> None:
         """See `MarkCheck`."""
@@ -78,7 +81,10 @@ class ReadView:
         if marker in (None, END, _EXPECTED, _ANOTHER):
             is_proof = False
             must_ask = marker == _ANOTHER or bool(expected)
-            marker = await self._read_mark(replica) if must_ask else ""
+            found = await self._read_mark(replica) if must_ask else ""
+            if marker == _ANOTHER and not found:
+                raise SiteUnavailable(site, "a replica was being rebuilt while it answered")
+            marker = found
         assert marker is not None
         if not (is_proof and log.knows(site, target_of(marker))):
             await log.refresh()
@@ -124,9 +130,11 @@ class ReadView:
 
 
 @lru_cache(maxsize=1024)
-def _pattern(graph: str, mark: str, variable: str) -> str:
+def _pattern(graph: str, mark: str, variable: str, streams: bool = True) -> str:
     if not mark:
         marked = f"EXISTS {{ GRAPH <{graph}> {{ {variable}_ms {variable}_mp {variable}_mo }} }}"
+        if not streams:  # such a store is sent no expression that can be done without
+            return f"VALUES {variable} {{ {_EXPECTED} }} FILTER NOT {marked}"
         return f"BIND(IF({marked}, {_ANOTHER}, {_EXPECTED}) AS {variable})"
     subject, predicate, _ = mark_triples(graph, mark)[0]
     if mark.startswith(MARK_START):

@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, suppress
 from typing import Any, NamedTuple
 
+from federator.catalog.base import DICTIONARY, record_of
 from federator.errors import FederationError, SiteError
 from federator.execution.streams import stop
 from federator.updates.compaction import compact_bloated
@@ -21,7 +22,7 @@ log = logging.getLogger("federator")
 _TICK_SECONDS = 0.5
 _WHILE_ABSENT_SECONDS = 1.0
 _WHILE_IN_SYNC_SECONDS = 5.0
-_LONGEST_DELAY = 60.0  # before a repair that has failed is tried again
+_LONGEST_DELAY = 15.0  # before a repair that has failed is tried again, besides the time it took
 
 
 class _Failure(NamedTuple):
@@ -103,6 +104,8 @@ class Watcher:
         for finding in await self.look(target, thoroughly):
             if repairs and not self._ahead and self._needs_repair(target, finding):
                 if not self._repairs:
+                    if not await asyncio.to_thread(_has_the_catalog, target):
+                        return
                     await self._repair_lock.enter_async_context(target.log.store.repairing())
                 self._repairs[finding.replica.key] = asyncio.ensure_future(self._repair(finding))
         if repairs and state.clock != self._measured_at:
@@ -129,16 +132,23 @@ class Watcher:
         return condition is Condition.BEHIND or not finding.is_in_sync
 
     async def _repair(self, finding: Finding) -> None:
-        key = finding.replica.key
+        key, started = finding.replica.key, time.monotonic()
         try:
             await repair(self._lock, finding.replica.site, key)
             self._failures.pop(key, None)
         except (FederationError, OSError) as error:
             earlier = self._failures.get(key)
             delay = min(2 * earlier.delay, _LONGEST_DELAY) if earlier else _WHILE_ABSENT_SECONDS
-            self._failures[key] = _Failure(finding.mark, delay, time.monotonic() + delay)
+            self._failures[key] = _Failure(
+                finding.mark, delay, 2 * time.monotonic() - started + delay
+            )
             log.error("replica %s is not repaired: %s", key, error)
         self._looked = 0.0
+
+
+def _has_the_catalog(target: Target) -> bool:
+    """Hosts that were only given the dictionary share no lock, and would undo each other's work."""
+    return target.folder.get(record_of(target.dictionary.generation, DICTIONARY)) is not None
 
 
 def is_shared(target: Target) -> bool:
