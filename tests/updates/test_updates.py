@@ -198,3 +198,19 @@ def test_an_empty_minterm_asks_no_site_until_a_write_fills_it(tmp_path, oxigraph
         client.update("DELETE DATA { :b1 :q :new }")
         assert other.count(pattern) == 0
     check_sites(folder)
+
+
+@pytest.mark.parametrize("kind", ["oxigraph", "fuseki"])
+def test_many_triples_of_a_new_subject_and_of_an_old_one(kind, request, tmp_path):
+    def links(subject, numbers):
+        return " ".join(f"{subject} :p :b{n} ." for n in numbers)
+
+    values = " ".join(f":b{n} :q {n} ." for n in range(20))
+    sites = request.getfixturevalue(f"{kind}_sites")
+    folder = loaded(tmp_path, links(":old", range(10)) + values, ASK, sites=sites)
+    with opened(folder) as client:
+        client.update(f"INSERT DATA {{ {links(':old', range(5, 15))} {links(':new', range(10))} }}")
+        assert client.count(JOIN) == 25
+        client.update(f"DELETE DATA {{ {links(':old', range(8))} {links(':none', range(8))} }}")
+        assert client.count(JOIN) == 17
+    check_sites(folder)

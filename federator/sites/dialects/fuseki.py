@@ -77,4 +77,4 @@ class Fuseki(Dialect):
         return with_prefixes(with_dot_segments_kept(query))
 
     def encode_update(self, update: str) -> str:
-        return with_dot_segments_kept(self.encode_data(update))
+        return with_prefixes(with_dot_segments_kept(self.encode_data(update)))

@@ -28,6 +28,8 @@ from federator.updates.changes.change_set import Place
 T = TypeVar("T")
 _BRANCHES_PER_REQUEST = 40
 _REQUESTS_AT_ONCE = 16
+_MANY_LOOKUPS = 6
+_ANY_EDGE = ((0, "?p", 1),)
 
 
 class TripleLookup(NamedTuple):
@@ -74,17 +76,7 @@ class Lookups:
         while active:
             open_questions: dict[Question, None] = {}
             active = [search for search in active if self._advance(search, open_questions)]
-            requests = [
-                asyncio.ensure_future(self._ask(site, branches))
-                for site, branches in self._requests(open_questions)
-            ]
-            silent = self._contacts - {question.place.site for question in open_questions}
-            requests += [asyncio.ensure_future(self.cluster.sites[site].ping()) for site in silent]
-            self._contacts.clear()
-            try:
-                await asyncio.gather(*requests)
-            finally:
-                await stop(requests)
+            await self._answer(open_questions)
             if any(site.dialect.misprints_decimals for site in self.cluster.sites.values()):
                 listings = [
                     q for q in open_questions if isinstance(q, TripleLookup) and not q.object
@@ -161,6 +153,38 @@ class Lookups:
             (s, p, o): self.answers[probe] if probe.object else found.get((s, p, key(o)), [])
             for (s, p, o), probe in probes.items()
         }
+
+    async def _answer(self, questions: Collection[Question]) -> None:
+        """Many lookups from one subject wait for one that tells whether it is new, as is usual."""
+        by_subject: dict[tuple[Place, str], list[Question]] = {}
+        for question in questions:
+            if type(question) is TripleLookup and question.subject:
+                by_subject.setdefault(question[:2], []).append(question)
+        waiting = {
+            known: alike
+            for (place, subject), alike in by_subject.items()
+            if len(alike) >= _MANY_LOOKUPS
+            and self.cluster.sites[place.site].dialect.streams
+            and (known := InMatch(place, _ANY_EDGE, 0, subject)) not in self.answers
+        }
+        later = {question for alike in waiting.values() for question in alike}
+        await self._send([*(each for each in questions if each not in later), *waiting])
+        self.answers |= {question: [] for question in later}
+        if old := [
+            each for known, alike in waiting.items() if self.answers[known] for each in alike
+        ]:
+            await self._send(old)
+
+    async def _send(self, questions: Collection[Question]) -> None:
+        silent = self._contacts - {question.place.site for question in questions}
+        self._contacts.clear()
+        work = [self._ask(site, branches) for site, branches in self._requests(questions)]
+        work += [self.cluster.sites[site].ping() for site in silent]
+        requests = [asyncio.ensure_future(each) for each in work]
+        try:
+            await asyncio.gather(*requests)
+        finally:
+            await stop(requests)
 
     def _advance(self, search: Search[Any], open_questions: dict[Question, None]) -> bool:
         """Run the search until it needs a site. False if it has ended."""
