@@ -349,12 +349,16 @@ class ReplicaClient:
         finally:
             hold(-held)
 
+    def _mark_variable(self, select: Select) -> str:
+        is_counted = not (self.dialect.streams or self.dialect.row_cap_header)
+        return select.mark_variable() if is_counted else select.variables[0]
+
     def _asking_for_mark(self, select: Select, check: MarkCheck | None) -> Select:
         if not check:
             return select
         if cause := check.absence(self):
             raise SiteUnavailable(self.site, cause)
-        pattern = check.pattern(self, select.variables[0])
+        pattern = check.pattern(self, self._mark_variable(select))
         return select._replace(mark=pattern) if pattern else select
 
     async def _to_retry(
@@ -363,7 +367,7 @@ class ReplicaClient:
         """The subquery with another pattern, if the mark has only moved out of this one's sight."""
         if not check or error.cause != LOST_OR_CUT:
             return None
-        pattern = await check.diagnose(self, select.variables[0])
+        pattern = await check.diagnose(self, self._mark_variable(select))
         return select._replace(mark=pattern) if pattern and pattern != select.mark else None
 
     async def _json_rows(

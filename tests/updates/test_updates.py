@@ -118,7 +118,7 @@ def test_the_dictionary_is_published_again_only_when_answers_need_it(oxigraph_si
 
         assert not republishes("INSERT DATA { :a :p :b }; DELETE DATA { :no :such :triple }")
         assert not Folder(folder).written_path(1).exists()
-        assert republishes("INSERT DATA { :a :p :c }")  # the site's first write id
+        assert not republishes("INSERT DATA { :a :p :c }")
         assert not republishes("INSERT DATA { :c :q :d }; DELETE DATA { :a :p :b }")
         assert republishes("INSERT DATA { :a :fresh :b }")
         assert republishes("INSERT DATA { [] :p :c }")

@@ -31,7 +31,7 @@ class Select(NamedTuple):
     graphs: tuple[str, ...] = ()  # that must not be empty; "" is the default graph
     # Two subqueries with the same rows between them, for a site that finds this one too large.
     halves: Callable[[], Sequence["Select"]] | None = None
-    mark: str = ""  # a pattern that binds the first variable to a mark, in place of END
+    mark: str = ""  # binds a mark: to the first variable in `text`, else to `mark_variable`
     # Counts the bytes of an answer that is read whole, and may raise. Fewer if negative.
     hold: Callable[[int], None] | None = None
 
@@ -61,9 +61,13 @@ class Select(NamedTuple):
             name += "_"
         return name
 
+    def mark_variable(self) -> str:
+        """The mark's own column in a counted answer. RDF4J would join any other into the count."""
+        return f"{self.unused_variable()}_mark"
+
     def counted_text(self, size: str) -> str:
         """The query with a last column, `size`, which only its marker binds: to the other rows."""
-        columns = " ".join(self.variables)
+        columns = " ".join([*self.variables, *[self.mark_variable()] * bool(self.mark)])
         return f"SELECT {columns} {size} WHERE {{ {self.body} UNION {self.counting_group(size)} }}"
 
     def counting_group(self, size: str) -> str:

@@ -35,16 +35,16 @@ class WholeAnswers:
     async def _counted(self, select: Select) -> list[Row]:
         """The marker says how many rows there are, so it does not matter where it comes."""
         size = select.unused_variable()
-        answer, _ = await self._ask(select.counted_text(size), (*select.variables, size))
-        rows, totals = [row[:-1] for row in answer if not row[-1]], [r for r in answer if r[-1]]
-        if not totals:
-            columns = (select.variables[0], size) if select.mark else (size,)
-            query = f"SELECT {' '.join(columns)} {select.counting_group(size)}"
-            totals, _ = await self._ask(query, columns)
+        last = (select.mark_variable(), size) if select.mark else (size,)
+        answer, _ = await self._ask(select.counted_text(size), (*select.variables, *last))
+        rows = [row[: -len(last)] for row in answer if not row[-1]]
+        if not (totals := [row for row in answer if row[-1]]):
+            query = f"SELECT {' '.join(last)} {select.counting_group(size)}"
+            totals, _ = await self._ask(query, last)
         if len(totals) != 1:
             raise SiteError(self._site, LOST_OR_CUT)
         total = self._number(totals[0][-1])
-        self.marker = totals[0][0] if select.mark else END
+        self.marker = totals[0][-2] if select.mark else END
         if len(rows) == total:
             return rows
         if len(rows) > total or not answer:
