@@ -123,3 +123,15 @@ def test_a_logged_default_graph_uri_is_the_scope_if_the_data_has_it(graphs, tmp_
     for log in tmp_path.iterdir():
         layout = design(summarise([log]), graphs, SITES, DesignOptions(storage=3), "g:")
         assert [pattern.scope for pattern in layout.patterns.values()] == [scope]
+
+
+def test_templates_with_a_common_pattern_share_one_fragment(staged):
+    triples = [(f"<x:p{n}>", f"<x:{name}>", f'"{n}"') for n in range(300) for name in "abc"]
+    triples += [(f"<x:p{n}>", "<x:kind>", f"<x:k{n % 100}>") for n in range(300)]
+    triples += [
+        (f"<x:p{n}>", "<x:tag>", f"<x:t{(n + m) % 150}>") for n in range(300) for m in (0, 1)
+    ]
+    star = "ASK {{ ?p <x:kind> <x:k{0}> ; <x:tag> <x:t{0}> ; <x:NAME> ?v }}"
+    queries = [each for name in "abc" for each in instances(star.replace("NAME", name))]
+    summary = summary_of(staged(triples), queries, storage=2.05)
+    assert len(summary.patterns) == 1 and summary.single_site_share == 1

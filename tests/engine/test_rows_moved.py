@@ -185,3 +185,15 @@ async def test_a_site_gets_one_request_a_round(loaded, pattern, requests):
     async with Engine.open(folder) as engine:
         assert await federated(engine, text) == comparable(reference.query(text))
         assert sum(traffic.requests for traffic in engine.traffic.values()) <= requests
+
+
+async def test_groups_are_finished_on_a_fragment_partitioned_by_their_key(oxigraph_sites, tmp_path):
+    products = (f":p{n % 200} :kind :k{n % 7} .\n" for n in range(1200))
+    offers = (f":o{n} :product :p{n % 199} ; :price {n} ; :days 1 .\n" for n in range(2000))
+    (data := tmp_path / "data.ttl").write_text(PREFIX + "".join([*products, *offers]))
+    (log := tmp_path / "log.rq").write_text(PREFIX + "ASK { ?o :product ?p . ?p :kind ?k }")
+    loader.load(data, workload=log, dir=tmp_path / "federation", sites=oxigraph_sites, storage=1.33)
+    query = PREFIX + "SELECT ?p { ?o :product ?p } GROUP BY ?p HAVING (COUNT(*) > 10)"
+    async with Engine.open(tmp_path / "federation") as engine:
+        assert await federated(engine, query) == comparable(one_store(data).query(query))
+        assert rows_moved(engine) == 10
