@@ -5,10 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from loader.sources.streams import open_binary
-
 from benchmarks.mixes import bsbm
 from benchmarks.queries.steps import step
+from federator.readers.streams import open_binary
 
 
 class Mix(NamedTuple):
