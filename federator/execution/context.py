@@ -11,6 +11,7 @@ from operator import itemgetter, ne
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from federator.catalog.dictionary import Dictionary
+from federator.errors import QueryTimeout
 from federator.execution.memory import ALLOWANCE, MemoryAccount, MemoryPool
 from federator.execution.outbox import Outbox
 from federator.execution.spill.space import SpillSpace
@@ -36,6 +37,7 @@ from federator.planner.physical.values import Values
 from federator.sites.client import SiteClient
 from federator.sites.results.rows import Row
 from federator.sites.services import ServiceClient
+from federator.sparql.deadline import NEVER, Deadline, planning_deadline
 from federator.sparql.lexer import FUSEKI_BASE
 from federator.terms import XSD
 
@@ -50,6 +52,7 @@ class _Closeable(Protocol):
 
 
 _C = TypeVar("_C", bound=_Closeable)
+_Given = TypeVar("_Given")
 _K = TypeVar("_K", bound=Chunk)
 
 
@@ -152,6 +155,16 @@ class ExecutionContext:
     def jena_order(self) -> bool:
         """Whether terms are in Jena's order, and not in that of the time line."""
         return self.jena or self.cluster.like_jena
+
+    def planned(self, plan_for: Callable[[_Given], Node], given: _Given) -> Node:
+        """Plan a pattern for values that have only now become known, within the deadline."""
+        before = planning_deadline.set(Deadline(self.deadline) if self.deadline else NEVER)
+        try:
+            return plan_for(given)
+        except QueryTimeout:
+            raise QueryTimeout("the query timed out while planning a nested pattern") from None
+        finally:
+            planning_deadline.reset(before)
 
     def rows(self, node: Node, bindings: Bindings | None = None) -> Batches:
         """Run an operator, with those of the bindings that it can use."""

@@ -1,6 +1,9 @@
 # ruff: noqa: E501  (one query a line)
+import time
+
 import pytest
 
+from federator.engine.plan_cache import MOST_PARSING_SECONDS
 from federator.errors import QueryRefused, QueryTimeout
 from federator.sparql.algebra import Dataset
 from tests.jena.support import PREFIXES, jena_answer, unordered
@@ -199,6 +202,13 @@ def test_a_cached_plan_keeps_no_constant_of_another_query(client, reference, bod
     for person in (":ann", ":bob", ":cy", ":dee", ":rex", ":a", ":b"):
         query = f"SELECT * {{ {body.format(person)} }}"
         assert unordered(ask(client, query)) == unordered(reference.answer(PREFIXES + query))
+
+
+def test_a_cached_plan_keeps_no_deadline_of_another_query(client):
+    query = "SELECT * { ?s :age ?n LATERAL { SELECT * { ?s :knows ?o } ORDER BY ?o LIMIT 2 } }"
+    first = unordered(ask(client, query))
+    time.sleep(2 * MOST_PARSING_SECONDS)
+    assert unordered(ask(client, query)) == first
 
 
 @pytest.mark.parametrize(

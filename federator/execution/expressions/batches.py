@@ -111,7 +111,7 @@ async def _has_solution(test: ExistsTest, rows: list[Row], context: ExecutionCon
     async def work() -> None:
         for row in waiting:
             bound = {v: term for v, term in zip(test.outer_variables, row, strict=True) if term}
-            solutions, held = await context.collect(plan_for(bound))
+            solutions, held = await context.collect(context.planned(plan_for, bound))
             context.release(held)
             if solutions:
                 matched.add(row)

@@ -65,7 +65,7 @@ async def _run(
     bound = tuple(variable for variable, term in zip(node.outer, calls[0][0], strict=True) if term)
     given = selector(node.outer, bound)([values for values, _ in calls])
     owners = dict(zip(context.keys(given, range(len(bound))), calls, strict=True))
-    right = node.plan_for(a.Values(bound, tuple(given)))
+    right = context.planned(node.plan_for, a.Values(bound, tuple(given)))
     widen = selector(right.variables, node.variables)
     padding = ("",) * (len(node.variables) - len(node.child.variables))
     async with aclosing(context.rows(right)) as batches:
