@@ -58,5 +58,12 @@ def has_no_order(terms):
     place = order.ranks(terms, jena=True)
     return any(
         order.ranks({first, second}, jena=True)[first] != (place[first] > place[second])
+        or _each_comes_first(first, second)
         for first, second in combinations(terms, 2)
     )
+
+
+def _each_comes_first(first, second):
+    """As can two times, one with no zone, when the other's zone takes it past midnight."""
+    is_time = first.endswith("#time>") and second.endswith("#time>")
+    return is_time and order.compare_as_jena(first, second) == order.compare_as_jena(second, first)

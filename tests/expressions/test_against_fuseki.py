@@ -1,5 +1,7 @@
 """Random expressions have, at Jena's semantics, the very term that a real Fuseki gives them."""
 
+from decimal import Decimal
+
 import pytest
 
 from federator.errors import QueryRefused
@@ -30,6 +32,8 @@ def _is_faulty(name, values):
     durations = [each for each in values if isinstance(each, Duration)]
     if any((field or 0) >= 10**7 for each in durations for field in each.fields):
         return True
+    if name in ("*", "/") and len(durations) == 1 and isinstance(values[-1], int | float | Decimal):
+        return not 1e-5 < abs(float(values[-1])) < 1e5
     if name in ("+", "-") and len(values) == 2 and durations:
         if isinstance(values[0], Moment):
             return values[0].type[0] == "g"

@@ -44,6 +44,9 @@ def value(text, jena=False):
         ('STRLANG("a", "not a tag")', ERROR),
         ("STR(xsd:duration('P1D') / 3)", '"PT8H0M0S"'),
         ("STR(xsd:duration('P1D') - xsd:duration('PT0.5S'))", '"P0DT23H59M59.5S"'),
+        ("fn:format-number(-99999, '0.00E0')", '"-1.00E5"'),
+        ("fn:format-number(999999, '##0.0E0')", '"1.0E6"'),
+        ("afn:sprintf('%-4s|', '😀a')", '"😀a |"'),
         ("fn:format-number(100000000000000000000, '#,###')", '"100,000,000,000,000,000,000"'),
     ],
 )

@@ -71,7 +71,8 @@ def sprintf(environment: Environment, template: Value, *arguments: Value) -> str
             places = int(precision) if precision else None
             text = _converted(arguments[last], conversion, flags, int(width or 0), places)
         text = text.upper() if conversion[:1].isupper() else text
-        text = (text.ljust if "-" in flags else text.rjust)(int(width or 0))
+        pairs = sum(character > "\uffff" for character in text)  # Java counts UTF-16 units
+        text = (text.ljust if "-" in flags else text.rjust)(int(width or 0) - pairs)
         length += len(text)
         return text
 
@@ -165,11 +166,11 @@ def format_number(number: Value, picture: Value, locale: Value = "") -> str:
     if exponent and size:
         most = len(whole.replace(",", ""))
         is_engineering = most > max(least, 1)
-        power = (
-            shortest.adjusted() // most * most
-            if is_engineering
-            else shortest.adjusted() - least + 1
-        )
+        leading = shortest.adjusted()
+        for _ in range(2):  # rounding may carry into a new leading digit
+            power = leading // most * most if is_engineering else leading - least + 1
+            mantissa = _rounded(exact.scaleb(-power, ROUNDING), places, ROUND_HALF_EVEN)
+            leading = max(leading, mantissa.adjusted() + power) if mantissa else leading
         shortest, exact = shortest.scaleb(-power, ROUNDING), exact.scaleb(-power, ROUNDING)
     rounded = _rounded(shortest, places, ROUND_HALF_EVEN)
     rounded = rounded if rounded == shortest else _rounded(exact, places, ROUND_HALF_EVEN)

@@ -79,6 +79,8 @@ class JenaEvaluator(SiteEvaluator):
                 require(_LANGUAGE.fullmatch(operands[1].text or ""))
             case "+" | "-":
                 require(not _may_add_a_risky_duration(*operands))
+            case "*":
+                require(not _may_scale_a_duration_far(*operands))
             case "/":
                 return call("/", operands[0].expression, _safe_divisor(operands[1]))
         if self.jena or name in ("STR", "!"):
@@ -124,6 +126,13 @@ def _may_add_a_risky_duration(left: Pushed, right: Pushed) -> bool:
     term = right.expression
     is_short = isinstance(term, str) and term[0] == '"' and not re.search(r"\d{6}", term)
     return left.facts.may_be({"date", *k.DATE_TIMES}) and not is_short
+
+
+def _may_scale_a_duration_far(left: Pushed, right: Pushed) -> bool:
+    """Jena gives a product that is too long for the evaluator, and then miscounts with it."""
+    term = right.expression
+    is_short = isinstance(term, str) and re.match(r'"-?[\d.]{1,5}"', term)
+    return isinstance(left.expression, str) and k.OTHER in left.facts.kinds and not is_short
 
 
 def _nonzero_constant(operand: Pushed) -> bool:
