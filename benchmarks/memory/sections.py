@@ -113,7 +113,7 @@ def beside(lab: Lab, _: list[str]) -> None:
 
 
 def crowd(lab: Lab, names: list[str]) -> None:
-    flags = (f"--memory-pool={_CROWD_POOL}", "--timeout=120")
+    flags = (f"--memory-pool={_CROWD_POOL}", "--timeout=500")
     with _serving(lab, *flags) as server, ThreadPoolExecutor(_CROWD) as threads:
         chosen = [names[number % len(names)] for number in range(_CROWD)]
         running = [threads.submit(download, server.url, LARGE[name]) for name in chosen]

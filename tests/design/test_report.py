@@ -77,8 +77,9 @@ def test_a_useless_workload_is_said_loudly(summary_of, tmp_path, queries, settin
 def test_an_empty_workload_file_is_a_warning_and_no_workload_is_not(summary_of, tmp_path):
     (tmp_path / "empty.log").touch()
     (tmp_path / "folder").mkdir()
-    for path in ("empty.log", "folder"):
-        assert "yielded no query" in summary_of(summarise([tmp_path / path])).warnings[0]
+    for path in (tmp_path / "empty.log", tmp_path / "folder"):
+        warning = summary_of(summarise([path])).warnings[0]
+        assert warning.startswith(f"No query could be read from {path}") and "empty)" in warning
     assert summary_of(summarise([])).warnings == ()
 
 

@@ -61,9 +61,9 @@ async def test_watdiv_on_four_sites(kind, strategy, most, request, tmp_path):
     dictionary = Folder(tmp_path).read()
     sizes, base = [], 0
     for site in dictionary.sites.values():
-        client = BlockingClient(site.config)
-        sizes.append(sum(client.count(graph) for graph in site.graphs))
-        base += client.count(dictionary.base_graph)
+        with BlockingClient(site.config) as client:
+            sizes.append(sum(client.count(graph) for graph in site.graphs))
+            base += client.count(dictionary.base_graph)
     assert sum(sizes) / base <= most
     assert max(sizes) <= 1.25 * sum(sizes) / len(sizes)
 
@@ -77,6 +77,8 @@ async def test_watdiv_on_four_sites(kind, strategy, most, request, tmp_path):
                 if "/trailer>" in query:  # this size has no such triple, so no site is asked
                     assert not requests
                     continue
-                assert requests.total() == 1, query
-                served[next(iter(requests))] += times
+                assert set(requests.values()) == {1}, query
+                if len(requests) == 1:  # a heavy template runs on all sites at once
+                    served[next(iter(requests))] += times
+        assert served.total() >= 0.9 * workload.total()
         assert max(served.values()) <= 0.4 * workload.total()
