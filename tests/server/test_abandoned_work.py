@@ -1,6 +1,7 @@
 """Work that nobody waits for ends on the sites that we start, and other requests do not notice."""
 
 import asyncio
+import os
 import time
 from contextlib import suppress
 from urllib.parse import urlsplit
@@ -63,7 +64,8 @@ async def test_oxigraph_is_restarted_between_other_requests(tmp_path):
 async def test_fuseki_stops_at_the_deadline(tmp_path, fuseki_sites):
     folder = loaded(tmp_path, DATA, sites=fuseki_sites[:1])
     port = f"--port={urlsplit(fuseki_sites[0].endpoints[0].url).port}"
-    (server,) = [each for each in psutil.Process().children() if port in each.cmdline()]
+    alive = [each for each in psutil.process_iter(["ppid", "cmdline"]) if each.info["cmdline"]]
+    (server,) = [e for e in alive if e.info["ppid"] == os.getpid() and port in e.info["cmdline"]]
     async with Engine.open(folder) as engine:
         with pytest.raises(QueryTimeout, match="site"):
             await answer_of(engine, ENDLESS, timeout=1)
