@@ -13,7 +13,6 @@ from federator.planner.cost.estimates import Statistics
 from federator.planner.pushdown.expressions import evaluator_over
 from federator.sites.dialects import Dialect
 from federator.sparql import algebra as a
-from federator.sparql.deadline import NEVER, Deadline, planning_deadline
 
 MOST_GRAPH_PLANS = 20_000
 
@@ -67,7 +66,6 @@ class PlanningContext:
     optimise: bool = True  # off: no rules and no push-down, as a reference for tests
     allows_service: Callable[[str], bool] = lambda _: False
     jena: bool = False  # follow Jena where it departs from the standard
-    deadline: Deadline = NEVER
     most_graph_plans: int = 0
     _graph_plans: int = 0
 
@@ -77,12 +75,8 @@ class PlanningContext:
         return self.dataset.named
 
     def at_run_time(self) -> "PlanningContext":
-        """A copy for planning one more pattern while the query runs, with its own allowance.
-
-        The deadline is that of the running query: a cached plan's own has long passed.
-        """
-        deadline = planning_deadline.get()
-        return replace(self, deadline=deadline, most_graph_plans=MOST_GRAPH_PLANS, _graph_plans=0)
+        """A copy for planning one more pattern while the query runs, with its own allowance."""
+        return replace(self, most_graph_plans=MOST_GRAPH_PLANS, _graph_plans=0)
 
     @cached_property
     def visible_graphs(self) -> frozenset[str]:

@@ -73,7 +73,6 @@ def planner_for(query: a.Query, statistics: Statistics, options: PlanOptions) ->
         options.optimise,
         allows_service=options.allows_service,
         jena=query.jena,
-        deadline=options.deadline,
         most_graph_plans=options.most_graph_plans,
     )
     return PhysicalPlanner(PLANNERS, dataset.default, context)

@@ -9,6 +9,7 @@ from federator.planner.context import GraphScope, PlanningContext
 from federator.planner.cost.estimates import ONE_ROW, Estimate
 from federator.planner.physical.node import Node
 from federator.sparql import algebra as a
+from federator.sparql.deadline import planning_deadline
 
 
 class Hints(NamedTuple):
@@ -27,7 +28,7 @@ class PhysicalPlanner(NamedTuple):
 
     def plan(self, pattern: a.Pattern, outer: Estimate = ONE_ROW, top: int | None = None) -> Node:
         """The operators that yield the pattern's solutions. See `Hints` for the arguments."""
-        self.context.deadline.check()
+        planning_deadline.get().check()
         return self.operators[type(pattern)](pattern, self, Hints(outer, top))
 
     def within(self, graphs: GraphScope) -> PhysicalPlanner:
