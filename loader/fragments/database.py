@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from federator.errors import InputError
+from federator.machine import machine_cores
 from loader.fragments import duckdb_sql
 from loader.fragments.engine import RowMaker, SqlEngine
 
@@ -33,7 +34,7 @@ class Database(SqlEngine):
         self._connection = duckdb.connect(
             config={
                 "memory_limit": f"{self.memory}B",
-                "threads": max(1, min(cores or _cores(), self.memory // _MEMORY_PER_THREAD)),
+                "threads": max(1, min(cores or machine_cores(), self.memory // _MEMORY_PER_THREAD)),
                 "temp_directory": str(folder / "spill"),
                 "preserve_insertion_order": False,
                 "checkpoint_threshold": "1000TB",  # most tables are too brief to compress
@@ -111,10 +112,6 @@ class Database(SqlEngine):
                 # The library swallows the signal handler's exception, but keeps it as the cause.
                 raise (error.__cause__ or KeyboardInterrupt()) from None
             raise
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _machine_memory() -> int:

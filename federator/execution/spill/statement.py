@@ -22,6 +22,7 @@ from federator.execution.context import ExecutionContext, Resources
 from federator.execution.memory import LEAST_GRANT
 from federator.execution.spill.space import CHUNK_BYTES, SpillFile
 from federator.execution.spill.tables import SpilledTable, quoted, unescaped
+from federator.machine import machine_cores
 
 _SHARE_OF_MAX_MEMORY = 5
 _MEMORY_PER_INPUT_BYTE = 4
@@ -208,7 +209,7 @@ class _Statement:
     def _execute(self, sink: int) -> None:
         import duckdb  # which takes longer than most queries
 
-        space, threads = self._space, min(_cores(), self._grant // _MEMORY_PER_THREAD)
+        space, threads = self._space, min(machine_cores(), self._grant // _MEMORY_PER_THREAD)
         try:
             connection = _idle.pop()
         except IndexError:
@@ -243,7 +244,3 @@ def _waiting_in(pipe: int) -> bytes:
         return os.read(pipe, _PIPE_BYTES)
     except BlockingIOError:
         return b""
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
