@@ -41,6 +41,7 @@ class Predicate(Struct, frozen=True, kw_only=True, omit_defaults=True):
     named_triples: int = 0
     subjects: int = 0
     objects: int = 0
+    exact_distinct: bool = False  # those two are as the loader counted them, with no write since
     frequent_objects: dict[str, int] = field(default_factory=dict)
     exact_objects: bool = False  # those are IRIs, and writes keep their counts exact
     blank_subjects: bool = False

@@ -98,6 +98,8 @@ def _with_live_data(draft: Dictionary, live: Dictionary) -> Dictionary:
         return replace(
             counted,
             frequent_objects=(entry if entry.exact_objects else counted).frequent_objects,
+            exact_distinct=entry.exact_distinct
+            and (counted.subjects, counted.objects) == (entry.subjects, entry.objects),
             exact_objects=entry.exact_objects,
             sites=entry.sites,
             triples=entry.triples,

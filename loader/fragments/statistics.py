@@ -58,6 +58,7 @@ def gather(engine: SqlEngine) -> GraphStatistics:
             named_triples=size - in_default,
             subjects=subjects[p][0],
             objects=objects[p][0],
+            exact_distinct=True,
             frequent_objects=frequent[p],
             exact_objects=term == RDF_TYPE and all(each[0] == "<" for each in frequent[p]),
             blank_subjects=subjects[p][1],

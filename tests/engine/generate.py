@@ -201,6 +201,7 @@ class Queries:
                 f"SELECT (COUNT(*) AS ?n) {{ {triple} }}",
                 f"SELECT {key} (COUNT(?s) AS ?n) {{ {triple} }} GROUP BY {key}",
                 f"SELECT DISTINCT {key} {{ {triple} }}",
+                f"SELECT (COUNT(DISTINCT {key}) AS ?n) (COUNT(DISTINCT ?s) AS ?m) {{ {triple} }}",
                 f"SELECT (COUNT(*) AS ?n) {{ GRAPH ?g {{ {triple} }} }}",
             ]
         ), False

@@ -1,6 +1,7 @@
 """Counts come from the dictionary while it is exact, and are right after any write."""
 
 import pyoxigraph as ox
+import pytest
 from msgspec.structs import replace
 
 from tests.support.writing import PREFIX, bag, loaded, opened
@@ -54,3 +55,28 @@ def generic(site):
     (endpoint,) = site.endpoints
     urls = {f"{name}_url": f"{endpoint.url}/{name}" for name in ("query", "update", "store")}
     return replace(endpoint, **urls)
+
+
+@pytest.mark.parametrize(
+    ("query", "is_known"),
+    [
+        ("SELECT (COUNT(DISTINCT ?o) AS ?n) (COUNT(*) AS ?all) { ?s :name ?o }", True),
+        ("SELECT (COUNT(DISTINCT ?s) AS ?n) (COUNT(DISTINCT ?p) AS ?m) { ?s ?p ?o }", True),
+        ("SELECT ?p (COUNT(DISTINCT ?s) AS ?n) (COUNT(?o) AS ?m) { ?s ?p ?o } GROUP BY ?p", True),
+        ("SELECT (COUNT(DISTINCT ?o) AS ?n) { ?s :size ?o }", False),  # 1 and 01 are one term
+        ("SELECT (COUNT(DISTINCT ?o) AS ?n) { ?s ?p ?o }", False),
+        ("SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s :name 'x' }", False),
+    ],
+)
+def test_distinct_counts_are_known_until_a_write(oxigraph_sites, tmp_path, query, is_known):
+    data = ":a :name 'x', 'y' ; :size 1 . :b :name 'x', 'x'@en ; :size 01 . :c :size 2 ."
+    reference = ox.Store()
+    reference.load(PREFIX + data, ox.RdfFormat.TRIG)
+    with opened(loaded(tmp_path, data, sites=oxigraph_sites)) as client:
+        assert client.rows(query) == bag(reference.query(PREFIX + query))
+        assert is_known != any(traffic.requests for traffic in client.engine.traffic.values())
+        # It leaves the number of triples as it was.
+        write = "DELETE DATA { :a :name 'y' } ; INSERT DATA { :d :name 'x' }"
+        client.update(write)
+        reference.update(PREFIX + write)
+        assert client.rows(query) == bag(reference.query(PREFIX + query))

@@ -27,7 +27,8 @@ HANDFUL = {
     "SELECT DISTINCT ?c { ?s a ?c ; :size ?n }": 12,
     "SELECT DISTINCT ?c { ?s a ?c } ORDER BY ?c LIMIT 2": 8,
     "SELECT (COUNT(*) AS ?k) (AVG(?n) AS ?m) (MAX(?n) AS ?x) {?s a ?c; :size ?n} GROUP BY ?c": 15,
-    "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s a ?c }": 4,
+    "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s a ?c ; :size ?m }": 4,
+    "SELECT (COUNT(DISTINCT ?s) AS ?n) (COUNT(DISTINCT ?o) AS ?m) { ?s :name ?o }": 0,
     "SELECT ?g (COUNT(*) AS ?n) { GRAPH ?g { ?s ?p ?o } } GROUP BY ?g": 5,
     "SELECT * { :item7 :next ?o OPTIONAL { ?o :next ?p . ?p :name ?m } }": 3,
     "SELECT * { :item7 :next ?o FILTER EXISTS { ?o :next ?p . ?p :size ?n } }": 3,
@@ -67,6 +68,22 @@ def loaded(request, tmp_path_factory):
 
 def rows_moved(engine):
     return sum(traffic.rows for traffic in engine.traffic.values())
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT (COUNT(DISTINCT ?s) AS ?n) (COUNT(DISTINCT ?p) AS ?m) { ?s a :Kind1 ; ?p ?o }",
+        "SELECT ?c (COUNT(DISTINCT ?s) AS ?n) (COUNT(DISTINCT ?p) AS ?m) (COUNT(*) AS ?k) "
+        "{ ?s a ?c ; ?p ?o } GROUP BY ?c",
+    ],
+)
+async def test_a_subject_is_counted_once_beside_other_distinct_values(loaded, query):
+    folder, reference = loaded
+    async with Engine.open(folder) as engine:
+        assert await federated(engine, PREFIX + query) == comparable(
+            reference.query(PREFIX + query)
+        )
 
 
 @pytest.mark.parametrize("query", HANDFUL)

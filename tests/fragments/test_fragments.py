@@ -231,12 +231,13 @@ def test_statistics(tmp_path):
     quads += [("_:b", RDF_TYPE, "<x:C>"), ("<x:s>", "<x:q>", "_:b", "<x:g>"), quads[0]]
     with staged(tmp_path, quads) as graph:
         assert (graph.triples, graph.report.statements, graph.report.duplicates) == (32, 33, 1)
-        one = {"subjects": 1, "objects": 1}
+        one = {"subjects": 1, "objects": 1, "exact_distinct": True}
         assert graph.predicates == {
             "<x:p>": Predicate(
                 triples=30,
                 subjects=30,
                 objects=11,
+                exact_distinct=True,
                 frequent_objects={"<x:usual>": 20},
                 object_kinds=("iri", "numeral"),
             ),

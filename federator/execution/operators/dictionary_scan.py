@@ -3,6 +3,7 @@
 from federator.execution.context import ExecutionContext
 from federator.execution.streams import Batches, Bindings, in_batches
 from federator.planner.physical.dictionary_scan import DictionaryScan
+from federator.planner.physical.distinct_counts import DistinctCounts
 from federator.terms import integer
 
 
@@ -19,3 +20,17 @@ def dictionary_scan_rows(
             for key, count in counts.items()
         ]
     )
+
+
+def distinct_counts_rows(
+    node: DistinctCounts, bindings: Bindings | None, context: ExecutionContext
+) -> Batches:
+    """One row, or one for each predicate."""
+    counts = node.counts(context.exact_dictionary())
+    if counts is None:
+        return context.rows(node.child)
+    rows = []
+    for predicate, by_column in counts.items():
+        terms = {node.triple[1]: predicate} | {c: integer(n) for c, n in by_column.items()}
+        rows.append(tuple([terms.get(name, "") for name in node.variables]))
+    return in_batches(rows)

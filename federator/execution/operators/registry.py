@@ -6,7 +6,7 @@ from typing import Any
 from federator.execution.context import ChunkOperator, ExecutionContext
 from federator.execution.operators.broadcast import broadcast_rows
 from federator.execution.operators.counted_path import counted_path_rows
-from federator.execution.operators.dictionary_scan import dictionary_scan_rows
+from federator.execution.operators.dictionary_scan import dictionary_scan_rows, distinct_counts_rows
 from federator.execution.operators.distinct import distinct_chunks
 from federator.execution.operators.extend import extend_rows
 from federator.execution.operators.filter import filter_rows
@@ -28,6 +28,7 @@ from federator.execution.streams import Batches, Bindings
 from federator.planner.physical.broadcast import Broadcast
 from federator.planner.physical.dictionary_scan import DictionaryScan
 from federator.planner.physical.distinct import Distinct
+from federator.planner.physical.distinct_counts import DistinctCounts
 from federator.planner.physical.extend import Extend
 from federator.planner.physical.filter import Filter
 from federator.planner.physical.graph_name import GraphName
@@ -49,6 +50,7 @@ from federator.planner.physical.values import Values
 OPERATORS: dict[type[Node], Callable[[Any, Bindings | None, ExecutionContext], Batches]] = {
     Values: values_rows,
     DictionaryScan: dictionary_scan_rows,
+    DistinctCounts: distinct_counts_rows,
     RemoteScan: ChunkOperator(remote_scan_chunks, remote_scan_rows),
     ServiceScan: service_scan_rows,
     Join: ChunkOperator(join_chunks),

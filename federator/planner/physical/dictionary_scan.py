@@ -31,8 +31,7 @@ class DictionaryScan(Unary):
         """The count for each value of the key ("" if none), or None if they are not known."""
         _, predicate, object_ = self.triple
         sizes = {name: entry.triples for name, entry in exact.predicates.items()}
-        stored = sum(site.graphs.get(exact.base_graph, 0) for site in exact.sites.values())
-        if stored != sum(sizes.values()):
+        if not holds_what_was_counted(exact):
             return None
         if is_variable(predicate):
             counts = sizes
@@ -46,18 +45,29 @@ class DictionaryScan(Unary):
         return {key: count for key, count in counts.items() if count}
 
 
-def counted_triple(scan: Node, keys: tuple[str, ...], context: PlanningContext) -> a.Triple | None:
-    """The scan's one triple pattern, if the dictionary counts its matches by these variables."""
+def holds_what_was_counted(exact: Dictionary) -> bool:
+    """False if the sites have taken some triples of the default graph for one."""
+    stored = sum(site.graphs.get(exact.base_graph, 0) for site in exact.sites.values())
+    return stored == sum(entry.triples for entry in exact.predicates.values())
+
+
+def base_triple(scan: Node, context: PlanningContext) -> a.Triple | None:
+    """The scan's one triple pattern, if it reads every subject of the loaded default graph."""
     dictionary = context.dictionary
     if not isinstance(scan, RemoteScan) or dictionary.adopted or not context.optimise:
         return None
     match next(iter(scan.parts.values())):
         case a.Graph(a.Bgp((triple,)), name) if name[1:-1] == dictionary.base_graph:
-            subject, predicate, object_ = triple
-        case _:
-            return None
-    if not is_variable(subject) or len(set(triple)) < 3 or scan.triples != (triple,):
+            is_open = is_variable(triple[0]) and len(set(triple)) == 3
+            return triple if is_open and scan.triples == (triple,) else None
+    return None
+
+
+def counted_triple(scan: Node, keys: tuple[str, ...], context: PlanningContext) -> a.Triple | None:
+    """The scan's one triple pattern, if the dictionary counts its matches by these variables."""
+    if not (triple := base_triple(scan, context)):
         return None
+    (_, predicate, object_), dictionary = triple, context.dictionary
     if is_variable(predicate):
         return triple if is_variable(object_) and keys in ((), (predicate,)) else None
     if is_variable(object_) and not keys:

@@ -6,6 +6,7 @@ from federator.planner.context import PlanningContext
 from federator.planner.cost.estimates import Estimate
 from federator.planner.physical.broadcast import finished_on_sites
 from federator.planner.physical.dictionary_scan import counted_triple
+from federator.planner.physical.distinct_counts import with_distinct_counts
 from federator.planner.physical.expression import LocalExpression
 from federator.planner.physical.extend import Extend, as_column
 from federator.planner.physical.local_patterns import partitioned_by
@@ -67,7 +68,8 @@ def plan_group(group: a.Group, planner: PhysicalPlanner, hints: Hints) -> Node:
     plain = finished_on_sites(node, needed, lambda rows: _grouped(rows, group, planner), planner)
     counted = [x.argument for _, x in group.aggregates if x.distinct and x.argument in needed]
     scans = partitioned_by(group.pattern, [*group.keys, *map(str, counted)], node, planner)
-    return min([*(_grouped(scan, group, planner) for scan in scans), plain], key=lambda n: n.cost)
+    best = min([*(_grouped(scan, group, planner) for scan in scans), plain], key=lambda n: n.cost)
+    return with_distinct_counts(best, node, group, planner.context)
 
 
 def _grouped(node: Node, group: a.Group, planner: PhysicalPlanner) -> Node:
@@ -80,7 +82,7 @@ def _grouped(node: Node, group: a.Group, planner: PhysicalPlanner) -> Node:
         if not is_known and (sent := site_aggregates(node, group, context)) is not None:
             estimate = _estimate(node.estimate, keys)
             return node.wrapped(lambda part: a.Group(part, keys, sent), estimate)
-    phases = in_two_phases(node, group, Group, context) or TwoPhases(node, dict(aggregates), {})
+    phases = in_two_phases(node, group, Group, planner) or TwoPhases(node, dict(aggregates), {})
     node, final = phases.node, []
     for name, each in phases.aggregates.items():
         if each.argument is not None:

@@ -18,7 +18,9 @@ from federator.planner.physical.dictionary_scan import DictionaryScan, counted_t
 from federator.planner.physical.extend import Extend
 from federator.planner.physical.filter import Filter
 from federator.planner.physical.join import Join, is_reorderable, join_operands, rejoined
+from federator.planner.physical.local_patterns import partitioned_by
 from federator.planner.physical.node import Node
+from federator.planner.physical.planner import PhysicalPlanner
 from federator.planner.physical.project import Project
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.physical.union import Union
@@ -56,15 +58,18 @@ class _Partial(NamedTuple):
 
 
 def in_two_phases(
-    node: Node, group: a.Group, regroup: Regroup, context: PlanningContext
+    node: Node, group: a.Group, regroup: Regroup, planner: PhysicalPlanner
 ) -> TwoPhases | None:
     """Split a grouping of the node's rows. None if the sites can do no part of it."""
+    context = planner.context
     if not context.optimise or not all(_can_be_weighted(each) for _, each in group.aggregates):
         return None
     if isinstance(node, RemoteScan) and group.keys and set(group.keys).isdisjoint(node.variables):
         return None  # the sites would group by nothing, and so give a group even with no rows
     aggregates, averages = _without_averages(group, context)
-    partial = _Splitter(node, regroup, context).split(node, set(group.keys), aggregates)
+    has_one_scope = not any(isinstance(part, a.Graph) for part in scope.walk(group.pattern))
+    splitter = _Splitter(node, regroup, planner, has_one_scope)
+    partial = splitter.split(node, set(group.keys), aggregates)
     if not partial.weights:
         return None
     final = {name: _final(name, each, partial) for name, each in aggregates.items()}
@@ -153,8 +158,11 @@ def _product(factors: list[a.Expression]) -> a.Expression:
 
 
 class _Splitter:
-    def __init__(self, root: Node, regroup: Regroup, context: PlanningContext) -> None:
-        self._root, self._regroup, self._context = root, regroup, context
+    def __init__(
+        self, root: Node, regroup: Regroup, planner: PhysicalPlanner, has_one_scope: bool
+    ) -> None:
+        self._root, self._regroup, self._context = root, regroup, planner.context
+        self._planner = planner if has_one_scope else None  # for the graphs that every scan reads
 
     def split(self, node: Node, keep: set[str], aggregates: Aggregates) -> _Partial:
         """The node with its scans grouped. What is above it reads only the `keep` variables."""
@@ -230,8 +238,14 @@ class _Splitter:
     def _scan(self, scan: RemoteScan, keep: set[str], aggregates: Aggregates) -> _Partial:
         context, weight = self._context, self._context.names.fresh()
         own = {name: each for name, each in aggregates.items() if self._can_begin(scan, each)}
+        if len(own) < len(aggregates):
+            # The others keep their variables as keys, and a value may recur in those finer groups.
+            own = {n: x for n, x in own.items() if not x.distinct or x.name in _IGNORE_DUPLICATES}
         _, keep = _divided({n: x for n, x in aggregates.items() if n not in own}, set(), keep)
         keys = tuple(variable for variable in scan.variables if variable in keep)
+        if self._planner and scan.triples and scan is not self._root:
+            # A fragment that has each group on one site leaves no partial groups to add up.
+            scan = next(partitioned_by(a.Bgp(scan.triples), keys, scan, self._planner), scan)
         columns = {a.Aggregate("COUNT", None): weight}
         for each in own.values():
             if each not in columns:

@@ -160,6 +160,7 @@ def _counted(entry: Predicate, triples: list[Triple], is_named: bool, sign: int)
         named_triples=entry.named_triples + (change if is_named else 0),
         subjects=distinct(entry.subjects, subjects),
         objects=distinct(entry.objects, objects),
+        exact_distinct=False,
         blank_subjects=entry.blank_subjects or any(map(is_blank, subjects)),
         blank_objects=entry.blank_objects or any(map(is_blank, objects)),
         object_kinds=tuple(sorted(kinds)),
