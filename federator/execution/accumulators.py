@@ -1,15 +1,16 @@
 """Groups and their aggregates in memory, which can also be taken apart and merged again."""
 
 import asyncio
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
-from itertools import compress
+from itertools import compress, count, filterfalse
+from operator import itemgetter
 
 import msgspec
 
 from federator.execution.context import ExecutionContext
 from federator.execution.streams import BATCH_ROWS, selector, size_of
-from federator.expressions.aggregates import PartialSum, aggregate, group_concat
+from federator.expressions.aggregates import PartialSum, aggregates, group_concat, plain_integers
 from federator.expressions.order import contenders
 from federator.planner.physical.group import Group
 from federator.sites.results.rows import Row
@@ -34,13 +35,17 @@ class Groups:
     def add(self, rows: list[Row]) -> int:
         """Take in rows of the child. Gives the memory that this has added."""
         numbers, groups = self.numbers, self.terms
-        spelled, known, group_of_row = self._select_keys(rows), len(groups), []
-        keys = self._context.keys(spelled, range(self._width), joining=False)
-        for key, terms in zip(keys, spelled, strict=True):
-            if key not in numbers:
-                numbers[key] = len(groups)
-                groups.append(terms)
-            group_of_row.append(numbers[key])
+        known, group_of_row = len(groups), [0] * len(rows)
+        if self._width:
+            spelled = self._select_keys(rows)
+            keys = self._context.keys(spelled, range(self._width), joining=False)
+            new = list(dict.fromkeys(filterfalse(numbers.__contains__, keys)))
+            numbers.update(zip(new, count(known)))
+            if keys is not spelled:
+                first = dict(zip(reversed(keys), reversed(spelled), strict=True))
+                new = [first[key] for key in new]
+            groups += new
+            group_of_row = list(map(numbers.__getitem__, keys))
         size = size_of(groups[known:], self._width)
         size += _BYTES_PER_RESULT * len(self.accumulators) * (len(groups) - known)
         return size + sum([each.add(group_of_row, rows) for each in self.accumulators])
@@ -52,7 +57,9 @@ class Groups:
     async def rows(self) -> list[Row]:
         """Each group's key and aggregates."""
         results = [await each.results(len(self.terms)) for each in self.accumulators]
-        return [(*g, *r) for g, *r in zip(self.terms, *results, strict=True)]
+        if not results:
+            return self.terms
+        return list(map(tuple.__add__, self.terms, zip(*results, strict=True)))
 
 
 class Accumulator:
@@ -65,6 +72,7 @@ class Accumulator:
         used = columns if aggregate.argument is None else (str(aggregate.argument),)
         self._select, self._width = selector(columns, used), len(used)
         self._counts: Counter[int] = Counter()
+        self._totals: defaultdict[int, int] = defaultdict(int)  # of the integers in a SUM
         self._values: defaultdict[int, dict[str, int]] = defaultdict(dict)
         self._pieces: dict[int, list[str]] = {}
         self._seen: defaultdict[int, set[Row]] = defaultdict(set)  # one large set stalls to grow
@@ -73,6 +81,8 @@ class Accumulator:
     def add(self, groups: list[int], rows: list[Row]) -> int:
         """Take in rows, each for its group. Gives the memory that this has added."""
         name, rows, size = self._aggregate.name, self._select(rows), 0
+        if self._aggregate.distinct and name == "COUNT":
+            return self._add_counted(groups, rows)
         if self._aggregate.distinct:
             fresh = []
             for group, key in zip(
@@ -85,7 +95,13 @@ class Accumulator:
             size = size_of(rows, self._width)
         if name == "COUNT":
             star = self._aggregate.argument is None
-            self._counts.update(groups if star else compress(groups, [row[0] for row in rows]))
+            self._counts.update(groups if star else compress(groups, map(itemgetter(0), rows)))
+            return size
+        is_total = name == "SUM" and not self._aggregate.distinct
+        if is_total and (integers := plain_integers(list(map(itemgetter(0), rows)))):
+            totals = self._totals
+            for group, value in zip(groups, integers, strict=True):
+                totals[group] += value
             return size
         if name == "GROUP_CONCAT":  # an ordered subquery may have given the rows an order
             for group, (term,) in zip(groups, rows, strict=True):
@@ -102,15 +118,29 @@ class Accumulator:
                 new.append(row)
         return size + size_of(new, 1)
 
+    def _add_counted(self, groups: list[int], rows: list[Row]) -> int:
+        keys = self._context.keys(rows, range(self._width), joining=False)
+        touched = [self._seen[group] for group in set(groups)]
+        before = sum(map(len, touched))
+        deque(map(set.add, map(self._seen.__getitem__, groups), keys), maxlen=0)
+        return size_of(keys, self._width) * (sum(map(len, touched)) - before) // max(len(keys), 1)
+
+    def _totals_as_values(self) -> None:
+        while self._totals:
+            group, total = self._totals.popitem()
+            values, term = self._values[group], integer(total)
+            values[term] = values.get(term, 0) + 1
+
     def partial_results(self) -> Iterator[tuple[int, str, int]]:
         """Its state, as groups, terms and counts. For COUNT(DISTINCT) a term stands for one key."""
         if self._aggregate.name != "COUNT":
+            self._totals_as_values()
             for group, values in self._values.items():
-                yield from ((group, term, count) for term, count in values.items())
+                yield from ((group, term, times) for term, times in values.items())
             for group, pieces in self._pieces.items():
                 yield from ((group, term, 1) for term in pieces)
         elif not self._aggregate.distinct:
-            yield from ((group, "", count) for group, count in self._counts.items())
+            yield from ((group, "", times) for group, times in self._counts.items())
         elif self._aggregate.argument is None:
             for group, seen in self._seen.items():
                 yield from ((group, msgspec.json.encode(key).decode(), 1) for key in seen)
@@ -118,19 +148,19 @@ class Accumulator:
             for group, seen in self._seen.items():
                 yield from ((group, term, 1) for (term,) in seen if term)
 
-    def merge(self, group: int, term: str, count: int) -> int:
+    def merge(self, group: int, term: str, times: int) -> int:
         """Take in a term with the total of its partial results. Gives the memory added.
 
         Only for GROUP_CONCAT may a term come twice. COUNT gets its total alone.
         """
         name, size = self._aggregate.name, len(term) + _BYTES_PER_VALUE
         if name == "COUNT":
-            self._counts[group] += count
+            self._counts[group] += times
             return 0
         if name == "SAMPLE" and self._values[group]:
             return 0
         if self._aggregate.distinct:
-            key_of, count = self._context.key_function(joining=False), 1
+            key_of, times = self._context.key_function(joining=False), 1
             if name == "GROUP_CONCAT" or (key_of is not str and '"^^<' in term):
                 if (key := (key_of(term),)) in self._seen[group]:
                     return 0
@@ -139,7 +169,7 @@ class Accumulator:
         if name == "GROUP_CONCAT":
             self._pieces.setdefault(group, []).append(term)
             return size + len(term) + len(self._aggregate.separator)
-        self._values[group][term] = count
+        self._values[group][term] = times
         return size
 
     async def condense(self, group: int) -> int:
@@ -161,21 +191,25 @@ class Accumulator:
 
     async def results(self, groups: int) -> list[str]:
         """The aggregate of each group."""
-        if self._aggregate.name == "COUNT":
-            return [integer(self._counts[group]) for group in range(groups)]
-
         name, separator, context = self._aggregate.name, self._aggregate.separator, self._context
-
-        def result(group: int) -> str:
-            if name == "GROUP_CONCAT":
-                return group_concat(self._pieces.get(group, []), separator, context.jena)
-            if partial := self._sums.get(group):
-                partial.add(self._values[group])
-                return partial.result(is_average=name == "AVG")
-            return aggregate(name, self._values.get(group, {}), context.jena_order)
+        if name == "COUNT":
+            counts, unbound = self._counts.copy(), ("",) if self._aggregate.argument else None
+            counts.update({g: len(seen) - (unbound in seen) for g, seen in self._seen.items()})
+            return [integer(counts[group]) for group in range(groups)]
+        if name == "SUM" and not self._values:
+            return [integer(self._totals[group]) for group in range(groups)]
 
         def compute() -> list[str]:
-            return list(map(result, range(groups)))
+            if name == "GROUP_CONCAT":
+                pieces = (self._pieces.get(group, []) for group in range(groups))
+                return [group_concat(each, separator, context.jena) for each in pieces]
+            self._totals_as_values()
+            values = [self._values.get(group, {}) for group in range(groups)]
+            results = aggregates(name, values, context.jena_order)
+            for group, partial in self._sums.items():
+                partial.add(values[group])
+                results[group] = partial.result(is_average=name == "AVG")
+            return results
 
-        large = sum(map(len, (self._values or self._pieces).values())) > BATCH_ROWS // 4
+        large = groups + sum(map(len, (self._values or self._pieces).values())) > BATCH_ROWS // 4
         return await asyncio.to_thread(compute) if large else compute()

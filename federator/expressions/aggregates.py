@@ -1,6 +1,7 @@
 """Aggregates over one group, from each of its terms and how often it occurs."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
@@ -10,9 +11,31 @@ from federator.expressions import order
 from federator.expressions.values import numbers
 from federator.expressions.values.convert import joinable_text, term_of, value_of
 from federator.expressions.values.model import FLOAT, RANKS, ExpressionError, Value
-from federator.terms import is_blank, literal
+from federator.terms import XSD, is_blank, literal
 
 Counted = Mapping[str, int]
+# Short enough that a sum of them is the same whether or not they are doubles first.
+_PLAIN_INTEGER = re.compile(rf'"(-?[0-9]{{1,9}})"\^\^<{re.escape(XSD)}integer>')
+
+
+def aggregates(name: str, groups: Sequence[Counted], jena_order: bool) -> list[str]:
+    """`aggregate` of each group. Terms that groups share are put in order only once."""
+    if name in ("MIN", "MAX") and len(groups) > 1:
+        choose = min if name == "MIN" else max
+        if keys := order.exact_keys(set().union(*groups) - {""}, jena_order):
+            key = keys.__getitem__
+            return ["" if "" in terms else choose(terms, key=key, default="") for terms in groups]
+    return [aggregate(name, terms, jena_order) for terms in groups]
+
+
+def plain_integers(terms: Sequence[str]) -> list[int] | None:
+    """Their values, if all are short xsd:integer literals, whose sum Python's own can stand for."""
+    values = {}
+    for term in set(terms):
+        if not (match := _PLAIN_INTEGER.fullmatch(term)):
+            return None
+        values[term] = int(match[1])
+    return list(map(values.__getitem__, terms))
 
 
 def aggregate(name: str, terms: Counted, jena_order: bool) -> str:

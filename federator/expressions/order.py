@@ -9,7 +9,7 @@ then the rest by their text.
 import heapq
 from collections.abc import Callable, Collection, Iterator
 from functools import cmp_to_key
-from itertools import groupby
+from itertools import count, groupby
 from operator import itemgetter
 from typing import Any, TypeAlias
 
@@ -19,7 +19,7 @@ from federator.expressions.values.convert import value_of
 from federator.expressions.values.model import FLOAT, RANKS, ExpressionError, Value
 from federator.expressions.values.numbers import to_double
 from federator.expressions.values.times import Duration, Moment
-from federator.terms import XSD_STRING, is_blank, literal_parts
+from federator.terms import BLANK_PREFIX, XSD_STRING, is_blank, literal_parts
 
 Key: TypeAlias = tuple[Any, ...]
 
@@ -27,6 +27,7 @@ _MEAN_MONTH = 2_629_746
 _LEAP_YEAR_START = times.day_number(1972, 1, 1) * times.DAY
 # One `sorted` call holds the interpreter, and so every other query, until it ends.
 _RUN = 1 << 14
+_WITHOUT_BRACKET = itemgetter(slice(-1))
 
 
 def jena_key(term: str) -> Key:
@@ -66,6 +67,8 @@ def time_line_key(term: str) -> Key:
 
 def ranks(terms: Collection[str], jena: bool) -> dict[str, int]:
     """The place of each of these distinct terms in their order. Terms that tie share one."""
+    if len(terms) <= _RUN and _are_plain_iris(terms):
+        return dict(zip(sorted(terms, key=_WITHOUT_BRACKET), count()))
     key = jena_key if jena else time_line_key
     keyed = [(key(term), term) for term in terms]
     ordered = heapq.merge(*[sorted(keyed[i : i + _RUN]) for i in range(0, len(keyed), _RUN)])
@@ -73,6 +76,15 @@ def ranks(terms: Collection[str], jena: bool) -> dict[str, int]:
         return {term: place for place, term in enumerate(_settled(ordered))}
     tied = enumerate(groupby(ordered, itemgetter(0)))
     return {term: place for place, (_, group) in tied for _, term in group}
+
+
+def exact_keys(terms: Collection[str], jena: bool) -> dict[str, Key] | None:
+    """Keys that order any few of these terms as `ranks` does. None if no keys can."""
+    if not jena:
+        return {term: time_line_key(term) for term in terms}
+    keys = {term: (jena_key(term), term) for term in terms}
+    families = {(key[0], family(term)) for key, term in keys.values() if _is_by_value(key[0])}
+    return keys if len(families) == len({space for space, _ in families}) else None
 
 
 def extreme(choose: Callable[..., str], terms: Collection[str], jena: bool) -> str:
@@ -93,6 +105,12 @@ def contenders(choose: Callable[..., str], terms: Collection[str], jena: bool) -
         key = jena_key(term)
         alike.setdefault((key[0], term and family(term)), []).append((key, term))
     return [choose(keyed)[1] for keyed in alike.values()]
+
+
+def _are_plain_iris(terms: Collection[str]) -> bool:
+    """Whether their text is their key."""
+    text = "".join(terms)
+    return all(terms) and text.isascii() and '"' not in text and f"<{BLANK_PREFIX}" not in text
 
 
 def _node_key(term: str) -> Key:
@@ -122,9 +140,13 @@ def _settled(ordered: Iterator[tuple[Key, str]]) -> Iterator[str]:
     """Where Jena cannot compare two values of one space it takes their text, which no key can."""
     for space, group in groupby(ordered, lambda keyed: keyed[0][0]):
         terms = [term for _, term in group]
-        if comparison.NUMBER <= space <= comparison.DURATION and len(set(map(family, terms))) > 1:
+        if _is_by_value(space) and len(set(map(family, terms))) > 1:
             terms.sort(key=cmp_to_key(compare_as_jena))
         yield from terms
+
+
+def _is_by_value(space: int) -> bool:
+    return comparison.NUMBER <= space <= comparison.DURATION
 
 
 def family(term: str) -> object:

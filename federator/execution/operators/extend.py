@@ -19,6 +19,6 @@ async def extend_rows(
                 # A chain of BINDs has all its values in memory at once.
                 held = context.hold_bytes(sum(map(len, computed)))
                 try:
-                    yield [(*row, value) for row, value in zip(rows, computed, strict=True)]
+                    yield list(map(tuple.__add__, rows, zip(computed)))
                 finally:
                     context.release(held)

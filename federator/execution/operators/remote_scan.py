@@ -118,7 +118,8 @@ def remote_lines(
             _request(node, site, query, rows[start : start + size], context)
             for start in range(0, len(rows), size)
         ]
-    return merged(requests, len(node.parts) * _BLOCKS_AT_ONCE, context.is_paged)
+    at_once = 1 if node.in_turn else len(node.parts) * _BLOCKS_AT_ONCE
+    return merged(requests, at_once, context.is_paged or node.in_turn)
 
 
 def query_for(

@@ -1,7 +1,10 @@
 """ORDER BY: sorting rows by the order of their terms."""
 
 import asyncio
+import heapq
 from contextlib import AsyncExitStack, aclosing
+from itertools import compress
+from operator import itemgetter, neg
 
 from federator.execution.context import ExecutionContext
 from federator.execution.spill.sort import spilled_sort
@@ -30,6 +33,7 @@ async def sort_chunks(
     keys = [(have.index(v), descending) for v, descending in node.keys if v in have]
     kept: list[Chunk] = []
     held = count = 0
+    patient = top is not None and top <= BATCH_ROWS
 
     async def first_rows() -> list[Row]:
         rows: list[Row] = []
@@ -37,7 +41,7 @@ async def sort_chunks(
             if number and isinstance(chunk, bytes):
                 await asyncio.sleep(0)
             rows += rows_of(chunk, width)
-        return (await _sorted(rows, keys, context))[:top]
+        return await _sorted(rows, keys, top, context)
 
     try:
         async with AsyncExitStack() as stack:
@@ -48,7 +52,7 @@ async def sort_chunks(
                     kept = [chunk := await first_rows()]
                     context.release(held)
                     held, count = 0, top
-                if not context.fits(held, size := size_of(chunk, width), patient=top is not None):
+                if not context.fits(held, size := size_of(chunk, width), patient):
                     table = stack.enter_context(SpilledTable(width, node, context))
                     await table.add_all(kept)
                     context.release(held)
@@ -67,14 +71,24 @@ async def sort_chunks(
 
 
 async def _sorted(
-    rows: list[Row], keys: list[tuple[int, bool]], context: ExecutionContext
+    rows: list[Row], keys: list[tuple[int, bool]], top: int | None, context: ExecutionContext
 ) -> list[Row]:
+    def places_of(some: list[Row], position: int, descending: bool) -> list[int]:
+        column = list(map(itemgetter(position), some))
+        places = map(ranks(set(column), context.jena_order).__getitem__, column)
+        return list(map(neg, places) if descending else places)
+
     def sort() -> list[Row]:
-        for position, descending in reversed(keys):
-            column = [row[position] for row in rows]
-            places = list(map(ranks(set(column), context.jena_order).__getitem__, column))
-            order = sorted(range(len(rows)), key=places.__getitem__, reverse=descending)
-            rows[:] = [rows[index] for index in order]
-        return rows
+        if not keys:
+            return rows[:top]
+        kept, first = rows, places_of(rows, *keys[0])
+        if top and top < len(rows):  # the other keys matter only among those that can make it
+            last = heapq.nsmallest(top, first)[-1]
+            can_make_it = [place <= last for place in first]
+            kept, first = list(compress(rows, can_make_it)), list(compress(first, can_make_it))
+        order = list(range(len(kept)))
+        for places in reversed([first, *[places_of(kept, *key) for key in keys[1:]]]):
+            order.sort(key=places.__getitem__)
+        return [kept[index] for index in order[:top]]
 
     return await asyncio.to_thread(sort) if len(rows) > BATCH_ROWS // 4 else sort()

@@ -2,7 +2,7 @@
 
 import secrets
 from contextlib import aclosing
-from itertools import count
+from itertools import chain, count
 
 from federator.execution.context import ExecutionContext
 from federator.execution.streams import Batches
@@ -31,6 +31,9 @@ async def constructed(plan: QueryPlan, context: ExecutionContext) -> Batches:
     prefix, numbers = "c" + secrets.token_hex(4), count()
     async with aclosing(context.rows(plan.root)) as batches:
         async for rows in batches:
+            if len(rows) > len(template) > 0 and not (labels or has_graphs):
+                yield _by_column(rows, constants, positions)
+                continue
             found: list[Row] = []
             for row in rows:
                 terms = (*row, *constants, *[blank(f"{prefix}_{next(numbers)}") for _ in labels])
@@ -46,3 +49,20 @@ async def constructed(plan: QueryPlan, context: ExecutionContext) -> Batches:
                 ]
             else:
                 yield [triple for triple in found if is_triple(*triple)]
+
+
+def _by_column(
+    rows: list[Row], constants: tuple[str, ...], positions: list[tuple[int, ...]]
+) -> list[Row]:
+    """The triples of a template without blank nodes. Each term is checked once, if all pass."""
+    columns = [*zip(*rows, strict=True), *[(term,) * len(rows) for term in constants]]
+    instances = [zip(columns[s], columns[p], columns[o], strict=True) for s, p, o in positions]
+    triples: list[Row] = list(chain.from_iterable(zip(*instances, strict=True)))
+    subjects, predicates, objects = (
+        set[str]().union(*[columns[each] for each in set(places)])
+        for places in zip(*positions, strict=True)
+    )
+    are_iris = {term[:1] for term in subjects | predicates} == {"<"}
+    if are_iris and "" not in objects and not any(map(is_blank, predicates)):
+        return triples
+    return [triple for triple in triples if is_triple(*triple)]

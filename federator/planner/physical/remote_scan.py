@@ -21,6 +21,7 @@ from federator.sparql import scope
 _DEEPEST_PUSHED = 48
 # A scan that will probably be stopped early first asks one site for so many rows.
 FIRST_TRY_ROWS = 128
+_AMPLE = 8
 
 
 @dataclass(eq=False)
@@ -34,6 +35,7 @@ class RemoteScan(Node):
     ordered: bool = False
     replicated: bool = False  # each site has all the rows, so only one is asked
     first_try: int = 0  # rows to ask one site for, before all are asked for
+    in_turn: bool = False  # one site probably has all the rows that are wanted, so the next waits
     matched: float = 0.0  # rows that the sites go through, if more than they send
     tables: tuple[str, ...] = ()  # the names of the `SentValues` in its patterns
     sending: float = 0.0  # the cost of sending those
@@ -143,7 +145,15 @@ class RemoteScan(Node):
         if not context.can_push(self.parts, "Slice"):
             return self
         estimate = self.estimate.capped(count * (1 if self.is_whole else len(self.parts)))
-        return self.wrapped(lambda part: a.Slice(part, 0, count), estimate)
+        first = self.wrapped(lambda part: a.Slice(part, 0, count), estimate)
+        # A filter's estimate is a guess, and a site that finds nothing may look for long.
+        if not self._has_filter():
+            first.in_turn = self.estimate.rows > _AMPLE * max(count, 32) * len(self.parts)
+        return first
+
+    def _has_filter(self) -> bool:
+        parts = scope.walk(next(iter(self.parts.values())))
+        return any(isinstance(part, a.Filter | a.Minus) for part in parts)
 
     def lazy(self) -> Node:
         is_large = self.estimate.rows > 8 * FIRST_TRY_ROWS

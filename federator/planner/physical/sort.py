@@ -15,6 +15,9 @@ from federator.sparql import scope
 
 # From so many rows on, merging the sites' rows beats reading them all and sorting them again.
 FEWEST_MERGED = 500
+# A store sorts several times slower than it sends rows. For so many that it cannot keep them in a
+# small heap, it sorts only if that spares most of the sending.
+_LARGE_TOP, _MOST_SENT_SHARE = 1000, 0.25
 
 
 @dataclass(eq=False)
@@ -66,6 +69,9 @@ def sorted_on_sites(
         return node, False
     if top is None and context.statistics.outgrows_data(node.estimate):
         return node, False  # a site sorts in memory, and the federator can spill
+    if isinstance(node, RemoteScan) and top and top > _LARGE_TOP and not node.is_whole:
+        if top * len(node.parts) > _MOST_SENT_SHARE * node.estimate.rows > _LARGE_TOP:
+            return node, False
     if isinstance(node, RemoteScan) and (ordered := _ordered(node, keys, context)):
         if node.is_whole and all(context.dialect(site).streams for site in node.parts):
             ordered.ordered = True
