@@ -19,6 +19,7 @@ from federator.catalog.site_config import SiteConfig
 from federator.engine.dependencies import data_read
 from federator.engine.options import EngineOptions
 from federator.engine.plan_cache import PlanCache, is_cacheable
+from federator.engine.queueing import LargeQueries
 from federator.engine.write_queue import WriteQueue
 from federator.errors import (
     CatalogUnavailable,
@@ -31,6 +32,7 @@ from federator.errors import (
 from federator.execution.context import Cluster, ExecutionContext, Resources
 from federator.execution.memory import pool_for
 from federator.execution.operators.registry import OPERATORS
+from federator.execution.pacing import Pacer
 from federator.execution.results.answer import Answer
 from federator.execution.spill.space import SpillSpace
 from federator.execution.streams import stop
@@ -85,6 +87,7 @@ class Engine:
         self.plan_cache: Counter[str] = Counter()  # "hit" and "miss"
         self.pool = pool_for(options.memory_pool, options.processes)
         self.spill = SpillSpace(options.spill_dir, options.spill_limit, options.processes)
+        self._pacer = Pacer()
         allowed = AllowList(options.allowed_urls)
         self.session = Session()
         self.services = ServiceClient(self.session.general, allowed, options.max_memory // 8)
@@ -138,15 +141,16 @@ class Engine:
         analyze: bool = False,
         jena: bool = False,
         union: bool = True,
+        queue: LargeQueries | None = None,
     ) -> AsyncIterator[Answer]:
         """Plan a query, and hold a read lock while its answer is read.
 
         The deadline also covers that reading, and `timeout` can only shorten it. `jena` answers a
         text in Jena's dialect; a parsed query says so itself. Without `union`, the default graph
-        is the stored one whatever the options say.
+        is the stored one whatever the options say. A large query waits in the `queue`, unlocked.
         """
         seconds = min(filter(None, (timeout, self.options.timeout)), default=None)
-        run = generation = read_lock = None
+        run = generation = read_lock = end_turn = None
         is_waiting = False
         try:
             async with asyncio.timeout(seconds) as timer:
@@ -156,6 +160,9 @@ class Engine:
                     plan = await self.plan(
                         generation, query, dataset, analyze, jena, deadline, union
                     )
+                    if queue and not end_turn:
+                        if end_turn := await queue.admit(plan.root, seconds):
+                            continue  # another generation may have been published meanwhile
                     target, names, is_waiting = generation.target, data_read(plan.query), True
                     with suppress(Superseded):
                         read_lock = await self.lock.read(target.log, names)
@@ -195,6 +202,8 @@ class Engine:
         except RecursionError:
             raise LimitExceeded("the query is nested too deeply") from None
         finally:
+            if end_turn:
+                end_turn()
             if generation and read_lock:
                 generation.queries -= 1
                 read_lock.release()
@@ -338,7 +347,7 @@ class Engine:
             for name, entry in dictionary.sites.items()
         }
         dialects = statistics.dialects
-        resources = Resources(self.pool, self.spill, self.options.spill_threshold)
+        resources = Resources(self.pool, self.spill, self.options.spill_threshold, self._pacer)
         cluster = Cluster(
             statistics, clients, self.services, dialects.term_key, dialects.like_jena, resources
         )

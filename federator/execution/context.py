@@ -14,6 +14,7 @@ from federator.catalog.dictionary import Dictionary
 from federator.errors import QueryTimeout
 from federator.execution.memory import ALLOWANCE, MemoryAccount, MemoryPool
 from federator.execution.outbox import Outbox
+from federator.execution.pacing import LARGE_BYTES, Pacer
 from federator.execution.spill.space import SpillSpace
 from federator.execution.streams import (
     Batches,
@@ -57,11 +58,12 @@ _K = TypeVar("_K", bound=Chunk)
 
 
 class Resources(NamedTuple):
-    """The memory and the disk that the queries of a process share."""
+    """The memory, the disk and the cores that the queries of a process share."""
 
     pool: MemoryPool
     space: SpillSpace
     spill_threshold: int
+    pacer: Pacer
 
 
 class Cluster(NamedTuple):
@@ -141,6 +143,7 @@ class ExecutionContext:
         self._operators = operators
         self._files: set[_Closeable] = set()
         self.memory = MemoryAccount(cluster.resources.pool, memory_limit)
+        self._started, self._bytes_read = cluster.resources.pacer.start(), 0
 
     @cached_property
     def environment(self) -> Environment:
@@ -210,8 +213,15 @@ class ExecutionContext:
 
     def is_past_threshold(self, size: int, patient: bool = False) -> bool:
         """Whether rows of that size are better off on disk, and the disk has ample room."""
-        _, space, threshold = self.cluster.resources
+        _, space, threshold, _ = self.cluster.resources
         return size > threshold * (_PATIENCE if patient else 1) and space.can_take(_AMPLE * size)
+
+    def pause_after(self, size: int) -> float:
+        """Note so many bytes from a site on this machine, and give the seconds to read no more."""
+        self._bytes_read += size
+        if self._bytes_read < LARGE_BYTES:
+            return 0.0
+        return self.cluster.resources.pacer.delay(self._started, size)
 
     def count_spilled(self, node: Node, size: int) -> None:
         """Note for `explain` that an operator has written so many bytes of rows to disk."""

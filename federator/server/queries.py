@@ -10,6 +10,7 @@ from aiohttp import web
 
 from federator.engine.answer_cache import AnswerCache, CachedAnswer
 from federator.engine.engine import Engine
+from federator.engine.queueing import LargeQueries
 from federator.errors import QueryTimeout
 from federator.execution.results.formats import Chunks, Format, serialise
 from federator.server.fuseki import formats as fuseki
@@ -32,6 +33,7 @@ class Queries:
         self._engine, self._most = engine, options.max_queries
         self.cache = AnswerCache(engine, options.answer_cache) if options.answer_cache else None
         self.running = 0
+        self._large = LargeQueries(most_waiting=options.max_queries // 2)
 
     async def answer(
         self, request: web.Request, operation: Operation, sender: Sender
@@ -68,6 +70,7 @@ class Queries:
             timeout=operation.timeout,
             analyze=for_page and not spreadsheet,
             jena=operation.jena,
+            queue=self._large,
         ) as answer:
             trace.requests = answer.context.requests
             if spreadsheet:

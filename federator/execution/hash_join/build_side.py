@@ -22,6 +22,9 @@ from federator.planner.physical.node import Node
 from federator.sites.results.rows import Row
 
 _MOST_BOUND_SHARE = 0.8
+_BOUND_ROW_COST = 1.5  # a site finds a row by a binding more slowly than by a scan
+_TELLING_SHARE = 0.01  # of the whole: what bindings must have fetched before it is extrapolated
+_BYTES_PER_SPILLED_ROW = 400
 _Mask = tuple[int, ...]  # the positions of a key that are bound
 
 
@@ -78,7 +81,8 @@ class BuildSide:
     """Builds the hash table of a join's right side.
 
     Estimates can be far off. So it sends bindings until that has cost as much as one whole fetch,
-    and then fetches whole: never much more than twice the cost of the better choice.
+    and then fetches whole: never much more than twice the cost of the better choice. It gives up
+    sooner if the first bindings show that they will fetch most rows.
     """
 
     def __init__(
@@ -98,7 +102,9 @@ class BuildSide:
         self.owner = node  # whose spill that is, in `explain`
         self.spilled_whole: SpilledTable | None = None
         self._whole_chunks: list[Chunk] = []  # for `spill_whole`
+        self.expected_keys = 0.0  # that the left side will look up, if it is read to its end
         self._spent = 0.0
+        self._keys_sent = self._rows_found = 0
         self._whole: asyncio.Future[_Fetched] | None = None
         self._prefetched: tuple[set[Row], asyncio.Future[_Fetched]] | None = None
 
@@ -174,7 +180,25 @@ class BuildSide:
         self._spent += REQUEST_COST + each * len(bindings.rows)
         # Bindings for about every row spare nothing, and force an order of joins on the site.
         is_selective = len(bindings.rows) < _MOST_BOUND_SHARE * self._node.estimate.rows
-        return bindings if is_free or (is_selective and self._spent < self._node.cost) else None
+        is_cheaper = is_selective and self._spent < self._node.cost and not self._will_fetch_most()
+        return bindings if is_free or is_cheaper else None
+
+    def _will_fetch_most(self) -> bool:
+        """Whether, going by the keys so far, the rest would cost more than one whole fetch."""
+        whole, sent = self._node.estimate.rows, self._keys_sent
+        if sent < BATCH_ROWS // 4 or self._rows_found < _TELLING_SHARE * whole:
+            return False
+        to_come = self._rows_found / sent * (self.expected_keys - sent)
+        has_room = self._context.cluster.resources.space.can_take
+        return to_come * _BOUND_ROW_COST > self._node.cost and has_room(
+            int(whole * _BYTES_PER_SPILLED_ROW)
+        )
+
+    def _count(self, bindings: Bindings | None, rows: int) -> None:
+        self._spent += rows
+        if bindings:
+            self._keys_sent += len(bindings.rows)
+            self._rows_found += rows
 
     def _bindings(self, keys: list[Row]) -> Bindings | None:
         usable = tuple(
@@ -197,14 +221,14 @@ class BuildSide:
                     break
                 held += context.hold_bytes(size)
             else:
-                self._spent += sum(map(count_of, kept))
+                self._count(bindings, sum(map(count_of, kept)))
                 if bindings is None and not self.patient:
                     self._whole_chunks = kept
                 return await self._hashed(kept), held
             table = await self._spilled(kept)
             context.release(held)
             await table.add_rest(chunks)
-        self._spent += table.rows
+        self._count(bindings, table.rows)
         if bindings is None:
             self.spilled_whole = table
         return TableIndex(table, self._keys, context), 0

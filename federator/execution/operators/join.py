@@ -40,6 +40,7 @@ async def join_chunks(
     probe = Probe(node.left.variables, node.left.certain, node.right, context, node.kind != "minus")
     if probe.shared and bindings is None and not node.stops_early:  # one pass in DuckDB will do
         probe.build_side.patient, probe.build_side.owner = False, node
+        probe.build_side.expected_keys = node.left.estimate.combinations(probe.shared)
     fetching = sum(not task.done() for task in context.tasks)
     if not node.bind and bindings is None and fetching < _MOST_FETCHED_AHEAD:
         probe.build_side.fetch_whole()

@@ -266,6 +266,8 @@ async def _send(
                 chunk, has_blank_nodes = stored, True
             context.waiting_for[site] -= 1
             yield chunk
+            if client.dialect.site.local_store and (pause := context.pause_after(len(chunk))):
+                await asyncio.sleep(pause)
             context.waiting_for[site] += 1
     context.waiting_for[site] -= 1
 

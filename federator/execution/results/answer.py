@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
+from functools import cached_property
 
 from federator.execution.context import ExecutionContext
 from federator.execution.describe import described
@@ -12,6 +13,8 @@ from federator.execution.streams import Batches, parsed
 from federator.planner.physical.remote_scan import RemoteScan
 from federator.planner.planner import QueryPlan
 from federator.sites.results.rows import Row, write_rows
+from federator.sparql import algebra as a
+from federator.sparql import scope
 
 
 class Answer:
@@ -22,6 +25,13 @@ class Answer:
         self.context = context
         self.form = query_plan.query.form
         self.variables = query_plan.query.columns
+
+    @cached_property
+    def has_foreign_terms(self) -> bool:
+        """Whether it may have terms that neither the loader nor the parser has checked."""
+        return self.context.cluster.statistics.dictionary.adopted or any(
+            isinstance(part, a.Service) for part in scope.walk(self.plan.query.pattern)
+        )
 
     def rows(self) -> Batches:
         """The rows of a SELECT."""

@@ -9,6 +9,8 @@ _STORED_BLANK = f"<{BLANK_PREFIX}".encode()
 # The test for the start of a cell comes second, so that the search can skip to the literal text.
 _STORED_BLANK_CELL = re.compile(rb"%b(?<![^\t\n]%b)(\w+)>" % (_STORED_BLANK, _STORED_BLANK))
 _HAS_SUBTAG = re.compile(rb'"@[A-Za-z]+-')
+_TAG_WITH_CASE = re.compile(rb'"@[a-z]*[-A-Z]')
+_ABBREVIATED_TYPE = re.compile(rb"#(?:integer|decimal|double|boolean|string)>")
 _TAG = rb"([a-z]+-[a-z0-9-]+)"
 # In each of these, the group can match only a language tag, and never a literal's text.
 TURTLE_TAGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"(?:@' + _TAG + b")?")
@@ -19,6 +21,16 @@ XML_TAGS = re.compile(rb'<literal xml:lang="' + _TAG)
 def restore_blank_nodes(lines: bytes) -> bytes:
     """Lines of tab-separated terms, with each stored blank node as `_:label`."""
     return _STORED_BLANK_CELL.sub(rb"_:\1", lines) if _STORED_BLANK in lines else lines
+
+
+def needs_respelling(lines: bytes) -> bool:
+    """Whether lines of TSV may have a term that our own TSV writes in another way."""
+    # A search for one byte is many times quicker than any other, and mostly settles it.
+    return (
+        b"\\" in lines
+        or (b"^" in lines and bool(_ABBREVIATED_TYPE.search(lines)))
+        or (b"@" in lines and bool(_TAG_WITH_CASE.search(lines)))
+    )
 
 
 def repaired(rows: list[Row]) -> bytes:

@@ -36,9 +36,12 @@ class Table(NamedTuple):
         """The answer to a SELECT."""
         header, empty = _without_rows(answer.variables, self)
         head, tail = len(empty) - len(self.tail), len(self.tail)
-        started = False
+        started, may_pass = False, False
         async with aclosing(answer.lines()) as chunks:
             async for chunk in chunks:
+                if may_pass and not spelling.needs_respelling(chunk):
+                    yield spelling.restore_blank_nodes(chunk)
+                    continue
                 try:
                     text = self.convert(header, chunk)
                 except SyntaxError:
@@ -47,7 +50,7 @@ class Table(NamedTuple):
                 yield self.separator + text[head:rows_end] if started else text[:rows_end]
                 if started:
                     await asyncio.sleep(0)
-                started = True
+                started, may_pass = True, self is TSV and not answer.has_foreign_terms
         yield self.tail if started else empty
 
     def convert(self, header: bytes, lines: bytes) -> bytes:

@@ -20,6 +20,8 @@
             </Item>
           </Array>
         </Arg>
+        <!-- With more, it would write on for long after its reader has paused. -->
+        <Set name="acceptedSendBufferSize">131072</Set>
         <Set name="host">127.0.0.1</Set>
         <Set name="port"><SystemProperty name="site.port"/></Set>
       </New>
