@@ -1,4 +1,4 @@
-"""An Oxigraph is told which joins to make by lookups, and which by hashing."""
+"""An Oxigraph is told how to join, and a Fuseki when to filter."""
 
 import re
 
@@ -56,3 +56,12 @@ def test_a_filter_is_not_shown_a_variable_from_outside_its_group():
 
 def test_a_fuseki_is_left_to_join_as_written():
     assert sent("?s :text ?t ; :in :a", "fuseki") == "{ ?s in a ?s text ?t }"
+
+
+@pytest.mark.parametrize(
+    ("condition", "is_early"),
+    [("?c != ?x", True), ("?c != ?t", False), ("?t != ?x", False), ("?c != ?x || RAND()", False)],
+)
+def test_a_fuseki_is_told_to_filter_on_values_as_soon_as_it_can(condition, is_early):
+    text = sent(f"VALUES (?c ?x) {{ (:a :b) }} ?s :in ?c ; :text ?t FILTER({condition})", "fuseki")
+    assert (text.index("FILTER") < text.index("?s text ?t")) == is_early

@@ -12,6 +12,7 @@ from federator.planner.cost.estimates import Statistics
 from federator.planner.cost.triple_order import order_triples
 from federator.planner.parameters import Arguments, Parameter, RowCount, substituted
 from federator.planner.pushdown.bindings import SentValues, is_leaf, quads_of, with_values
+from federator.planner.pushdown.early_filters import with_early_filters
 from federator.planner.pushdown.expressions import respelled_columns
 from federator.planner.pushdown.join_methods import with_join_methods
 from federator.sites.dialects import is_magic
@@ -103,6 +104,8 @@ def site_query(
     pattern = _Arranger(pattern, statistics).arrange(pattern, frozenset())
     if statistics.dialects[site].is_told_how_to_join:
         pattern = with_join_methods(pattern, site, statistics, stops_early)
+    if statistics.dialects[site].is_told_when_to_filter:
+        pattern = with_early_filters(pattern)
     if not statistics.dialects[site].counts_rightly:
         pattern = _with_counted_variable(pattern)
     if any(isinstance(part, SentValues) for part in scope.walk(pattern)):
