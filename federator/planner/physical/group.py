@@ -15,6 +15,7 @@ from federator.planner.physical.partial_aggregation import (
     TwoPhases,
     ignores_duplicates,
     in_two_phases,
+    simplified,
     site_aggregates,
 )
 from federator.planner.physical.planner import Hints, PhysicalPlanner
@@ -74,7 +75,7 @@ def plan_group(group: a.Group, planner: PhysicalPlanner, hints: Hints) -> Node:
 
 def _grouped(node: Node, group: a.Group, planner: PhysicalPlanner) -> Node:
     context, keys = planner.context, group.keys
-    aggregates = tuple((name, _simplified(each, node)) for name, each in group.aggregates)
+    aggregates = tuple((name, simplified(each, node)) for name, each in group.aggregates)
     group = a.Group(group.pattern, keys, aggregates)
     if isinstance(node, RemoteScan) and (node.is_whole or node.partition_key in keys):
         only_counts = all(each == a.Aggregate("COUNT", None) for _, each in aggregates)
@@ -93,13 +94,6 @@ def _grouped(node: Node, group: a.Group, planner: PhysicalPlanner) -> Node:
     for name, average in phases.averages.items():
         node = Extend(node, name, LocalExpression(average))
     return node
-
-
-def _simplified(aggregate: a.Aggregate, over: Node) -> a.Aggregate:
-    """To count a variable that is always bound, a store need not look its values up."""
-    if aggregate.name == "COUNT" and not aggregate.distinct and aggregate.argument in over.certain:
-        return a.Aggregate("COUNT", None)
-    return aggregate
 
 
 def _estimate(child: Estimate, keys: tuple[str, ...]) -> Estimate:

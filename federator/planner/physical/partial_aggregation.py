@@ -7,6 +7,7 @@ The count is the row's weight: the number of rows that it stands for. A join mul
 and the final aggregates take them in. This is Yan and Larson's eager aggregation.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import reduce
@@ -100,6 +101,13 @@ def site_aggregates(
 def ignores_duplicates(aggregate: a.Aggregate) -> bool:
     """Whether a repeated row leaves its value as it is."""
     return aggregate.distinct or aggregate.name in _IGNORE_DUPLICATES
+
+
+def simplified(aggregate: a.Aggregate, over: Node) -> a.Aggregate:
+    """To count a variable that is always bound, a store need not look its values up."""
+    if aggregate.name == "COUNT" and not aggregate.distinct and aggregate.argument in over.certain:
+        return a.Aggregate("COUNT", None)
+    return aggregate
 
 
 def _can_be_weighted(aggregate: a.Aggregate) -> bool:
@@ -246,6 +254,7 @@ class _Splitter:
         if self._planner and scan.triples and scan is not self._root:
             # A fragment that has each group on one site leaves no partial groups to add up.
             scan = next(partitioned_by(a.Bgp(scan.triples), keys, scan, self._planner), scan)
+        own = {name: simplified(each, scan) for name, each in own.items()}
         columns = {a.Aggregate("COUNT", None): weight}
         for each in own.values():
             if each not in columns:
@@ -253,6 +262,9 @@ class _Splitter:
         group = a.Group(a.Bgp(), keys, tuple((column, x) for x, column in columns.items()))
         copies = 1 if scan.is_whole or scan.partition_key in keys else len(scan.parts)
         rows = min(scan.estimate.combinations(keys) * copies, scan.estimate.rows)
+        if copies > 1 and rows:  # a group with few rows misses some of the sites
+            slots = scan.estimate.combinations(keys) * copies
+            rows = slots * -math.expm1(-scan.estimate.rows / slots)
         # A site with no rows still answers with one group, whose MIN would read as an error.
         has_rows = a.Call(">", (weight, _ZERO))
         can_filter = context.can_push(scan.parts, "Filter")
