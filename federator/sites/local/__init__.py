@@ -24,17 +24,18 @@ _RESTART_SECONDS = 2.0
 
 @contextmanager
 def running(
-    folder: Catalog | str | os.PathLike[str], configs: Iterable[SiteConfig]
+    folder: Catalog | str | os.PathLike[str], configs: Iterable[SiteConfig], briefly: bool = False
 ) -> Iterator[dict[str, SiteConfig]]:
     """The sites by name, the local ones started and with their endpoints filled in.
 
     Processes share the servers, and one that dies is restarted on the same port. They stop when
     their last user leaves, even if it is killed. Containers run on until `sparql-loader down`.
+    Servers that are started `briefly` are tuned for a few requests.
     """
     root = folder.path if isinstance(folder, Catalog) else Path(folder).absolute()
     sites = {config.name: config for config in configs}
     servers = [
-        SharedServer(site, root / site.local_store)
+        SharedServer(site, root / site.local_store, briefly)
         for site in sites.values()
         if site.local_store and not site.container and not site.endpoints
     ]

@@ -26,21 +26,22 @@ _JAVA_17_RELEASE = "5.6.0"
 _JAVA_21_RELEASE = "6.2.0"  # preferred: 5.x can return a decimal that it then fails to match
 _LOGGING = Path(__file__).with_name("log4j2.properties")
 _JETTY = Path(__file__).with_name("jetty.xml")
+# Less inlining halves the time spent compiling, which every site on a host spends again.
+_LESS_INLINING = ("-XX:MaxInlineLevel=8", "-XX:InlineSmallCode=1000", "-XX:FreqInlineSize=100")
+_BRIEF_TUNING = ("-XX:TieredStopAtLevel=1",)  # it would end before optimised code had paid off
 # A site sees only its share of the queries, and would take that much longer to be fully compiled.
 _SERVER_TUNING = (
     "-XX:Tier4InvocationThreshold=1000",
     "-XX:Tier4MinInvocationThreshold=200",
     "-XX:Tier4CompileThreshold=3000",
-    # Less inlining halves the time spent compiling, which every site on a host spends again.
-    "-XX:MaxInlineLevel=8",
-    "-XX:InlineSmallCode=1000",
-    "-XX:FreqInlineSize=100",
+    *_LESS_INLINING,
     "-XX:-DontCompileHugeMethods",  # or Jena's SPARQL lexer is interpreted for ever
 )
 _LOADER_TUNING = (
     # What outlives one collection is in the node cache to stay, so it is copied only once.
     "-XX:MaxTenuringThreshold=0",
     "-XX:NewRatio=2",
+    *_LESS_INLINING,
     "-Djena.iriprovider=IRI3986",  # the default from 6.0, and quicker
     *(["-XX:+UseTransparentHugePages"] if sys.platform == "linux" else []),
 )
@@ -94,12 +95,11 @@ class FusekiJar(msgspec.Struct, frozen=True):
         arguments = (f"--loc={store}", "--loader=phased", *files)
         return self.command("tdb2.tdbloader", *arguments, tuning=_LOADER_TUNING)
 
-    def server_command(self, port: int, config: Path) -> list[str]:
+    def server_command(self, port: int, config: Path, briefly: bool = False) -> list[str]:
         """A server on loopback with no UI, and no administration but compaction."""
         arguments = ("--no-cors", "--compact", f"--jetty-config={_JETTY}", f"--config={config}")
-        return self.command(
-            SERVER_CLASS, *arguments, tuning=[f"-Dsite.port={port}", *_SERVER_TUNING]
-        )
+        tuning = _BRIEF_TUNING if briefly else _SERVER_TUNING
+        return self.command(SERVER_CLASS, *arguments, tuning=[f"-Dsite.port={port}", *tuning])
 
     def remember(self, store: Path) -> None:
         """Note what built a store: major releases of Jena store some literals differently."""
@@ -129,11 +129,11 @@ def for_store(store: Path) -> FusekiJar:
     return _checked(java, fetch(builder.version))
 
 
-def serve_command(store: Path, port: int) -> list[str]:
+def serve_command(store: Path, port: int, briefly: bool = False) -> list[str]:
     """Write the store's server settings, and give the command line that serves it."""
     config = store / "server.ttl"
     config.write_text(server_config({DATASET: store}), encoding="utf-8")
-    return for_store(store).server_command(port, config)
+    return for_store(store).server_command(port, config, briefly)
 
 
 def server_config(locations: Mapping[str, Path | str]) -> str:

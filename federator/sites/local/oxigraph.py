@@ -30,7 +30,7 @@ def executable() -> str:
     raise InputError("the Oxigraph server is missing: run `pip install oxigraph`")
 
 
-def serve_command(store: Path | None, port: int) -> list[str]:
+def serve_command(store: Path | None, port: int, briefly: bool = False) -> list[str]:
     """The command line that serves a store or, with none, keeps the data in memory."""
     location = ["--location", str(store)] if store else []
     return [executable(), "serve", "--bind", f"127.0.0.1:{port}", *location]

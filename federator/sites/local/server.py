@@ -65,12 +65,12 @@ def remove_if_unused(store: Path) -> bool:
 class SharedServer:
     """One process's hold on the server of a local store."""
 
-    def __init__(self, site: SiteConfig, store: Path) -> None:
+    def __init__(self, site: SiteConfig, store: Path, briefly: bool = False) -> None:
         self.site = site
         self.store = store
         self.port = 0
         self._program = _PROGRAMS[site.kind]
-        self._run = run_folder(store)
+        self._run, self._briefly = run_folder(store), briefly
         self._requests = "" if self._program.TAKES_DEADLINES else restarts.FILE_NAME
         self._users: int | None = None
         self._port_claim: socket.socket | None = None
@@ -147,7 +147,7 @@ class SharedServer:
 
     def _start(self, alive: int) -> None:
         self._require_store()
-        command = self._program.serve_command(self.store, self.port)
+        command = self._program.serve_command(self.store, self.port, self._briefly)
         if self._keeper:
             self._keeper.wait()
         with (self._run / "log").open("ab") as log:

@@ -124,6 +124,6 @@ class Build:
         self.warning = self.warning or warning
 
     def _verified(self, config: SiteConfig, expected: Mapping[str, tuple[int, int]]) -> Site:
-        with running(self._folder, [config]) as configs:
+        with running(self._folder, [config], briefly=True) as configs:
             counts = graphs.verified_counts(configs[config.name], expected)
         return Site(config=config, graphs=counts)
