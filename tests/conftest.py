@@ -1,6 +1,7 @@
 """Long-running sites that tests share. Each federation keeps to graphs of its own."""
 
 import importlib
+import os
 import pkgutil
 import signal
 
@@ -10,6 +11,8 @@ from tests.support.stores import Store, started
 
 # Started in the background, pytest would pass an ignored Ctrl-C on to the commands it tests.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# No test's JVM lives long enough to gain by its optimising compiler, which takes a core.
+os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
 
 
 def pytest_collection_finish():

@@ -2,7 +2,7 @@
 
 import subprocess
 import threading
-from collections import Counter
+from collections import Counter, deque
 from contextlib import contextmanager
 
 import msgspec
@@ -132,8 +132,9 @@ def test_a_store_that_times_out_mid_answer(kind, limit, tmp_path):
             assert small.status_code == 502
             assert "site s0: it cut its answer short" in small.text
             for format_ in ("json", "tsv"):
+                answer = server.post(ENDLESS, params={"format": format_}, stream=True)
                 with pytest.raises(requests.exceptions.ChunkedEncodingError):
-                    server.post(ENDLESS, params={"format": format_}, stream=True).content  # noqa: B018
+                    deque(answer.iter_content(1 << 20), maxlen=0)
             old_client = [
                 "curl",
                 "-s",
