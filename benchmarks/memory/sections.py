@@ -20,13 +20,14 @@ LARGE = {
     "sort": "SELECT * { ?s ?p ?o } ORDER BY ?o ?s ?p",
     "distinct": "SELECT DISTINCT ?o ?s { { ?s ?p ?o } UNION { ?o a ?s } }",
     "join": "SELECT * { ?s ?p ?o . ?o a ?class }",
+    "optional": "SELECT * { ?s ?p ?o OPTIONAL { ?o a ?class } }",
 }
 _TIGHT = {
     "sort by STR(?o)": "SELECT * { ?s ?p ?o } ORDER BY STR(?o)",
     "construct": "CONSTRUCT { ?o ?p ?s } { ?s ?p ?o }",
 }
 _OURS = "vertical"
-_FUSEKI_PATIENCE = 2  # times our own time
+_FUSEKI_PATIENCE = 1.25  # times our own time
 _CROWD, _CROWD_POOL = 50, "1GiB"
 _BESIDE_SECONDS = 15
 
@@ -113,7 +114,7 @@ def beside(lab: Lab, _: list[str]) -> None:
 
 
 def crowd(lab: Lab, names: list[str]) -> None:
-    flags = (f"--memory-pool={_CROWD_POOL}", "--timeout=500")
+    flags = (f"--memory-pool={_CROWD_POOL}", "--timeout=120")
     with _serving(lab, *flags) as server, ThreadPoolExecutor(_CROWD) as threads:
         chosen = [names[number % len(names)] for number in range(_CROWD)]
         running = [threads.submit(download, server.url, LARGE[name]) for name in chosen]

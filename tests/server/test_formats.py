@@ -117,3 +117,14 @@ def test_rdf_xml_writes_any_class_and_node_and_refuses_what_it_cannot(server):
     for predicate in ("http://x/1", "http://x/", RDF + "li", "http://www.w3.org/2000/xmlns/a"):
         refused = get(server, f"CONSTRUCT {{ :s <{predicate}> 1 }} {{}}", "rdfxml")
         assert (refused.status_code, predicate in refused.text) == (406, True)
+
+
+def test_a_long_tsv_answer_spells_every_row_as_a_short_one_does(server):
+    terms = "1 1.5 true 'a' 'a'@en 'a'@en-GB 'a\\tb' 'é' :x <urn:a%20b> '1'^^:t"
+    numbers = " ".join(map(str, range(100)))
+    for term in [*terms.split(), "BNODE('b')"]:
+        pattern = f"VALUES ?a {{ {numbers} }} VALUES ?b {{ {numbers} }} VALUES ?c {{ 1 2 3 }}"
+        answer = get(server, f"SELECT ({term} AS ?o) {{ {pattern} }}", "tsv")
+        _, *lines = answer.content.splitlines()
+        assert len(lines) == 30_000
+        assert len({line[:2] if "BNODE" in term else line for line in lines}) == 1, term

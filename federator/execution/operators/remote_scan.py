@@ -266,7 +266,7 @@ async def _send(
                 chunk, has_blank_nodes = stored, True
             context.waiting_for[site] -= 1
             yield chunk
-            if client.dialect.site.local_store and (pause := context.pause_after(len(chunk))):
+            if client.is_on_this_machine and (pause := context.pause_after(len(chunk))):
                 await asyncio.sleep(pause)
             context.waiting_for[site] += 1
     context.waiting_for[site] -= 1
