@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from itertools import accumulate
+from operator import mul
 
 from federator.expressions import order
 from federator.expressions.values import numbers
@@ -19,13 +20,26 @@ _PLAIN_INTEGER = re.compile(rf'"(-?[0-9]{{1,9}})"\^\^<{re.escape(XSD)}integer>')
 
 
 def aggregates(name: str, groups: Sequence[Counted], jena_order: bool) -> list[str]:
-    """`aggregate` of each group. Terms that groups share are put in order only once."""
+    """`aggregate` of each group. Terms that groups share are read only once."""
     if name in ("MIN", "MAX") and len(groups) > 1:
         choose = min if name == "MIN" else max
         if keys := order.exact_keys(set().union(*groups) - {""}, jena_order):
             key = keys.__getitem__
             return ["" if "" in terms else choose(terms, key=key, default="") for terms in groups]
+    if name == "SUM" and len(groups) > 1 and all(groups) and (sums := _floating_sums(groups)):
+        return sums
     return [aggregate(name, terms, jena_order) for terms in groups]
+
+
+def _floating_sums(groups: Sequence[Counted]) -> list[str] | None:
+    """None unless all terms are floats, or all doubles."""
+    values = {term: term and value_of(term) for term in set[str]().union(*groups)}
+    rank, *others = {RANKS.get(type(value), 0) for value in values.values()}
+    if others or rank < FLOAT:
+        return None
+    double_of = {term: numbers.to_double(value) for term, value in values.items()}.__getitem__
+    totals = (_float_sum(list(map(mul, map(double_of, each), each.values()))) for each in groups)
+    return [term_of(numbers.to_float32(total) if rank == FLOAT else total) for total in totals]
 
 
 def plain_integers(terms: Sequence[str]) -> list[int] | None:
