@@ -26,6 +26,7 @@ _JAVA_17_RELEASE = "5.6.0"
 _JAVA_21_RELEASE = "6.2.0"  # preferred: 5.x can return a decimal that it then fails to match
 _LOGGING = Path(__file__).with_name("log4j2.properties")
 _JETTY = Path(__file__).with_name("jetty.xml")
+_COMPILER = Path(__file__).with_name("compiler.json")
 # Less inlining halves the time spent compiling, which every site on a host spends again.
 _LESS_INLINING = ("-XX:MaxInlineLevel=8", "-XX:InlineSmallCode=1000", "-XX:FreqInlineSize=100")
 _BRIEF_TUNING = ("-XX:TieredStopAtLevel=1",)  # it would end before optimised code had paid off
@@ -98,7 +99,7 @@ class FusekiJar(msgspec.Struct, frozen=True):
     def server_command(self, port: int, config: Path, briefly: bool = False) -> list[str]:
         """A server on loopback with no UI, and no administration but compaction."""
         arguments = ("--no-cors", "--compact", f"--jetty-config={_JETTY}", f"--config={config}")
-        tuning = _BRIEF_TUNING if briefly else _SERVER_TUNING
+        tuning = _BRIEF_TUNING if briefly else (*_SERVER_TUNING, *_per_request_tuning())
         return self.command(SERVER_CLASS, *arguments, tuning=[f"-Dsite.port={port}", *tuning])
 
     def remember(self, store: Path) -> None:
@@ -148,6 +149,23 @@ def server_config(locations: Mapping[str, Path | str]) -> str:
 def holds_store(store: Path) -> bool:
     """Whether the folder has a TDB2 database."""
     return any(store.glob("Data-*"))
+
+
+@cache
+def _per_request_tuning() -> tuple[str, ...]:
+    """Code that runs once a request is compiled early, and by the quick compiler alone.
+
+    Optimising it would keep a core busy for a site's first minutes. The lexer and all that runs
+    for each row are still optimised.
+    """
+    directives = msgspec.json.decode(_COMPILER.read_bytes())
+    methods = [name for each in directives if each["c2"]["Exclude"] for name in each["match"]]
+    return (
+        "-XX:+UnlockDiagnosticVMOptions",
+        f"-XX:CompilerDirectivesFile={_COMPILER}",
+        "-XX:CompileCommand=quiet",
+        *(f"-XX:CompileCommand=CompileThresholdScaling,{name},0.2" for name in methods),
+    )
 
 
 def _checked(java: str, jar: Path) -> FusekiJar:
