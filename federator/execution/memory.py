@@ -7,15 +7,12 @@ for anything else, and rows always leave room for one, so the waiting ends.
 """
 
 import asyncio
-import os
 import threading
 from collections import deque
-from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 from federator.errors import InputError, LimitExceeded, OutOfResources
+from federator.machine import machine_memory
 
 LEAST_GRANT = 64 << 20  # DuckDB cannot spill with much less
 # A query has so much without asking, so a small one is never refused and takes no lock.
@@ -125,28 +122,3 @@ def pool_for(total: int | None, processes: int) -> MemoryPool:
 @cache
 def _pool_of(size: int) -> MemoryPool:
     return MemoryPool(size)
-
-
-def machine_memory(root: Path = Path("/")) -> int:
-    """The machine's memory, or the least limit of this process's control groups."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for path in _limit_files(root):
-        with suppress(OSError, ValueError):  # "max" is no limit
-            memory = min(memory, int(path.read_text()))
-    return memory
-
-
-def _limit_files(root: Path) -> Iterator[Path]:
-    """In a container the group's own path is not there, and the topmost group is the container."""
-    try:
-        entries = (root / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return
-    for entry in entries:
-        _, controllers, name = entry.split(":", 2)
-        group = Path(name.lstrip("/"))
-        for each in (group, *group.parents):
-            if not controllers:
-                yield root / "sys/fs/cgroup" / each / "memory.max"
-            elif "memory" in controllers.split(","):
-                yield root / "sys/fs/cgroup/memory" / each / "memory.limit_in_bytes"

@@ -1,13 +1,12 @@
 """The embedded database that does the data steps, spilling to disk past its share of memory."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from federator.errors import InputError
-from federator.machine import machine_cores
+from federator.machine import machine_cores, machine_memory
 from loader.fragments import duckdb_sql
 from loader.fragments.engine import RowMaker, SqlEngine
 
@@ -27,7 +26,7 @@ class Database(SqlEngine):
         import duckdb
 
         super().__init__(folder)
-        memory = memory or _machine_memory() // 2
+        memory = memory or max(machine_memory() // 2, MIN_MEMORY)
         if memory < MIN_MEMORY:
             raise InputError(f"--memory must be at least {MIN_MEMORY >> 20}MiB")
         self.memory = int((memory - _OVERHEAD) * _DATABASE_SHARE)
@@ -112,10 +111,3 @@ class Database(SqlEngine):
                 # The library swallows the signal handler's exception, but keeps it as the cause.
                 raise (error.__cause__ or KeyboardInterrupt()) from None
             raise
-
-
-def _machine_memory() -> int:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return max(memory, 2 * MIN_MEMORY)

@@ -5,7 +5,8 @@ import asyncio
 import pytest
 
 from federator.errors import LimitExceeded, OutOfResources
-from federator.execution.memory import MemoryAccount, MemoryPool, machine_memory, pool_for
+from federator.execution.memory import MemoryAccount, MemoryPool, pool_for
+from federator.machine import machine_memory
 
 MIB = 1 << 20
 

@@ -30,7 +30,7 @@ def outcome(tmp_path, files):
 def test_shards_give_the_same_graph_and_statistics(
     tmp_path, files, statements_that_fit, monkeypatch
 ):
-    monkeypatch.setattr("loader.fragments.database._machine_memory", lambda: 2 << 30)
+    monkeypatch.setattr("loader.fragments.database.machine_memory", lambda: 2 << 30)
     one, whole = outcome(tmp_path, files)
     monkeypatch.setattr(ingest, "_MEMORY_PER_SORTED_ROW", (500 << 20) // statements_that_fit)
     several, sharded = outcome(tmp_path, files)
