@@ -8,7 +8,7 @@ import time
 
 from federator.machine import machine_cores
 
-LARGE_BYTES = 16 << 20  # that a query has read from the sites
+LARGE_BYTES = 4 << 20  # that a query has read from the sites
 _BYTES_PER_CORE_SECOND = 20 << 20  # somewhat less than a store writes
 _QUIET_SECONDS = 0.25  # with no new query, after which reading is at full speed again
 

@@ -6,7 +6,6 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import dataclass
 from itertools import count
-from urllib.parse import urlsplit
 
 from federator.catalog.dictionary import Site
 from federator.catalog.site_config import SiteConfig
@@ -14,6 +13,7 @@ from federator.errors import SiteError, SiteUnavailable
 from federator.sites.dialects import dialect_of
 from federator.sites.replica import MarkCheck, ReplicaClient
 from federator.sites.results.marker import Select
+from federator.sites.transport.proxies import is_loopback
 from federator.sites.transport.session import Session
 
 # Rows already passed on cannot be taken back, so with a replica left this much is read first.
@@ -50,7 +50,7 @@ class SiteClient:
         self.dialect = dialect_of(config, entry.graphs if adopted else None)
         self.traffic = traffic
         self._replicas = [ReplicaClient(session, self.dialect, each) for each in config.endpoints]
-        self.is_on_this_machine = any(_is_loopback(each.url) for each in self._replicas)
+        self.is_on_this_machine = any(is_loopback(each.url) for each in self._replicas)
         self._turns = count(1)
         self._check: MarkCheck | None = None
         some_graph = [graph for graph, size in entry.graphs.items() if size][:1]
@@ -162,8 +162,3 @@ class SiteClient:
         except SiteError as error:
             return error.cause
         return None
-
-
-def _is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    return host in ("localhost", "::1") or host.startswith("127.")

@@ -1,7 +1,7 @@
 """Large queries take turns, and give way to small ones."""
 
 import asyncio
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, aclosing
 
 import pytest
 
@@ -10,7 +10,7 @@ from federator.engine import queueing
 from federator.engine.engine import Engine
 from federator.engine.queueing import AT_ONCE, LargeQueries
 from federator.errors import OutOfResources
-from federator.execution import pacing
+from federator.execution import keep_alive, pacing
 from federator.execution.hash_join import build_side
 from federator.planner.volume import rows_fetched
 from tests.support.answers import comparable, federated, one_store
@@ -126,3 +126,17 @@ def test_large_answers_are_paced_only_while_other_queries_come(monkeypatch):
     assert [pacer.delay(large, size), pacer.delay(large, size)] == pytest.approx([0.1, 0.2])
     now += 1
     assert not pacer.delay(large, size)
+
+
+async def test_an_answer_that_is_left_unread_is_read_ahead_to_disk(folder, monkeypatch):
+    monkeypatch.setattr(keep_alive, "IDLE_SECONDS", 0.02)
+    monkeypatch.setattr(keep_alive, "_BYTES_AT_A_TIME", 200_000)
+    async with Engine.open(folder) as engine:
+        expected, rows = await federated(engine, ALL), []
+        async with engine.query(ALL) as answer, aclosing(answer.rows()) as batches:
+            rows += await anext(batches)
+            while sum(each.rows for each in engine.traffic.values()) < 1.8 * expected.total():
+                await asyncio.sleep(0.01)
+            assert engine.spill.used
+            rows += [row async for batch in batches for row in batch]
+    assert len(rows) == len(set(rows)) == expected.total()

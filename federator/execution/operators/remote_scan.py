@@ -7,6 +7,7 @@ from contextlib import aclosing
 from functools import partial
 
 from federator.execution.context import Actual, ExecutionContext
+from federator.execution.keep_alive import kept_alive
 from federator.execution.streams import Batches, Bindings, Chunks, merged, rearranged
 from federator.expressions.values.convert import respelled
 from federator.planner.physical.remote_scan import RemoteScan
@@ -258,7 +259,7 @@ async def _send(
         select = select._replace(hold=context.memory.hold)
     # Left raised on a failure, so that a timeout can name the site it was waiting for.
     context.waiting_for[site] += 1
-    async with aclosing(client.select(select, context.deadline)) as chunks:
+    async with aclosing(kept_alive(client.select(select, context.deadline), context)) as chunks:
         async for chunk in chunks:
             if adopted and (stored := store_blank_nodes(chunk, "s" + site.encode().hex())) != chunk:
                 if not has_blank_nodes and not client.dialect.stable_blank_nodes:

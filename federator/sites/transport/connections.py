@@ -14,9 +14,12 @@ import httptools
 from aiohappyeyeballs import start_connection
 from yarl import URL
 
+from federator.sites.transport.proxies import is_loopback
+
 KEEP_IDLE_SECONDS = 20.0
 _NEXT_ADDRESS_SECONDS = 0.25
 _PAUSE_AT_BYTES = 1 << 19
+_LOOPBACK_BUFFER = 1 << 17  # so that a store on this machine soon stops for a reader that pauses
 _LONGEST_HEAD = 1 << 20
 
 
@@ -222,6 +225,8 @@ class ConnectionPool:
                 connected = await start_connection(
                     addresses, happy_eyeballs_delay=_NEXT_ADDRESS_SECONDS
                 )
+                if is_loopback(str(self._url)):
+                    connected.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _LOOPBACK_BUFFER)
                 _, exchange = await loop.create_connection(
                     lambda: Exchange(self),
                     sock=connected,

@@ -9,7 +9,7 @@ from federator.errors import InputError
 
 def proxy_for(url: str) -> str | None:
     """By `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy`. Loopback never has one."""
-    if _is_loopback(url) or not getproxies():
+    if is_loopback(url) or not getproxies():
         return None
     from requests.utils import get_environ_proxies, select_proxy  # it knows address ranges too
 
@@ -24,7 +24,8 @@ def proxy_for(url: str) -> str | None:
     return proxy if has_scheme else f"http://{proxy}"
 
 
-def _is_loopback(url: str) -> bool:
+def is_loopback(url: str) -> bool:
+    """Whether the URL names this machine."""
     host = urlsplit(url).hostname or ""
     try:
         return ipaddress.ip_address(host).is_loopback
