@@ -83,7 +83,7 @@ async def _sorted(
             return rows[:top]
         kept, first = rows, places_of(rows, *keys[0])
         if top and top < len(rows):  # the other keys matter only among those that can make it
-            last = heapq.nsmallest(top, first)[-1]
+            last = heapq.nsmallest(int(top), first)[-1]
             can_make_it = [place <= last for place in first]
             kept, first = list(compress(rows, can_make_it)), list(compress(first, can_make_it))
         order = list(range(len(kept)))
