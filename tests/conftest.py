@@ -11,7 +11,7 @@ from tests.support.stores import Store, started
 
 # Started in the background, pytest would pass an ignored Ctrl-C on to the commands it tests.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-# No test's JVM lives long enough to gain by its optimising compiler, which takes a core.
+# Most tests' JVMs end too soon to gain by the optimising compiler, which takes a core.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
 
 

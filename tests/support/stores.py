@@ -110,7 +110,9 @@ class Store:
         config.write_text(fuseki.server_config({name: root / name for name in self.datasets}))
         # With Fuseki's own HTTP settings, as on the stores that people run.
         arguments = ("--localhost", "--no-cors", f"--port={self.port}", f"--config={config}")
-        return require_fuseki().command(fuseki.SERVER_CLASS, *arguments)
+        # The one that all tests share runs long enough to gain by the optimising compiler.
+        tuning = ["-XX:TieredStopAtLevel=4"] * (len(self.datasets) > 1)
+        return require_fuseki().command(fuseki.SERVER_CLASS, *arguments, tuning=tuning)
 
 
 @contextmanager
