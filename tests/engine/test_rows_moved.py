@@ -27,6 +27,7 @@ HANDFUL = {
     "SELECT DISTINCT ?c { ?s a ?c ; :size ?n }": 12,
     "SELECT DISTINCT ?c { ?s a ?c } ORDER BY ?c LIMIT 2": 8,
     "SELECT (COUNT(*) AS ?k) (AVG(?n) AS ?m) (MAX(?n) AS ?x) {?s a ?c; :size ?n} GROUP BY ?c": 15,
+    "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s a ?c }": 4,
     "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s a ?c ; :size ?m }": 4,
     "SELECT (COUNT(DISTINCT ?s) AS ?n) (COUNT(DISTINCT ?o) AS ?m) { ?s :name ?o }": 0,
     "SELECT ?g (COUNT(*) AS ?n) { GRAPH ?g { ?s ?p ?o } } GROUP BY ?g": 5,
