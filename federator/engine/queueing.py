@@ -1,4 +1,4 @@
-"""Large queries take turns, so that most of a crowd finishes instead of all timing out together."""
+"""Large queries take turns, so that a crowd of them does not time out all together."""
 
 import asyncio
 import math

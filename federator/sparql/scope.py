@@ -256,6 +256,15 @@ def all_of(conditions: list[a.Expression]) -> a.Expression:
     return conditions[0] if len(conditions) == 1 else a.Call("&&", tuple(conditions))
 
 
+def unfiltered(pattern: a.Pattern) -> tuple[a.Pattern, list[a.Expression]]:
+    """What is below the pattern's outermost filters, and their conjuncts."""
+    conditions: list[a.Expression] = []
+    while isinstance(pattern, a.Filter):
+        conditions += conjuncts(pattern.condition)
+        pattern = pattern.pattern
+    return pattern, conditions
+
+
 def filtered(pattern: a.Pattern, conditions: list[a.Expression]) -> a.Pattern:
     """The pattern under a Filter of all the conditions, or unchanged if there are none."""
     return a.Filter(pattern, all_of(conditions)) if conditions else pattern

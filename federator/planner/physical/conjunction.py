@@ -22,11 +22,7 @@ _SIBLINGS_CONSIDERED = 48
 
 def plan_join(pattern: a.Bgp | a.Join | a.Filter, planner: PhysicalPlanner, hints: Hints) -> Node:
     """Plan an inner join of any number of operands, testing each condition as early as can be."""
-    conditions: list[a.Expression] = []
-    body: a.Pattern = pattern
-    while isinstance(body, a.Filter):
-        conditions += scope.conjuncts(body.condition)
-        body = body.pattern
+    body, conditions = scope.unfiltered(pattern)
     parts = list(body.parts) if isinstance(body, a.Join) else [body]
     operands = merge_colocated(_operands(parts, planner, hints), planner.context)
     variables = scope.variables_in(v for node in operands for v in node.variables)

@@ -261,9 +261,9 @@ class _Splitter:
                 columns[each] = context.names.fresh()
         group = a.Group(a.Bgp(), keys, tuple((column, x) for x, column in columns.items()))
         copies = 1 if scan.is_whole or scan.partition_key in keys else len(scan.parts)
-        rows = min(scan.estimate.combinations(keys) * copies, scan.estimate.rows)
+        slots = scan.estimate.combinations(keys) * copies
+        rows = min(slots, scan.estimate.rows)
         if copies > 1 and rows:  # a group with few rows misses some of the sites
-            slots = scan.estimate.combinations(keys) * copies
             rows = slots * -math.expm1(-scan.estimate.rows / slots)
         # A site with no rows still answers with one group, whose MIN would read as an error.
         has_rows = a.Call(">", (weight, _ZERO))

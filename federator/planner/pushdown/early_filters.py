@@ -22,11 +22,7 @@ def with_early_filters(pattern: a.Pattern) -> a.Pattern:
     """The same pattern, whose triple patterns are in order already."""
     if not isinstance(pattern, a.Filter):
         return scope.map_children(pattern, with_early_filters)
-    conditions: list[a.Expression] = []
-    body: a.Pattern = pattern
-    while isinstance(body, a.Filter):
-        conditions += scope.conjuncts(body.condition)
-        body = body.pattern
+    body, conditions = scope.unfiltered(pattern)
     match body:
         case a.Join((a.Values() as block, *leaves)) if all(map(is_leaf, leaves)):
             quads = [quad for leaf in leaves for quad in quads_of(leaf)]
